@@ -1,0 +1,1 @@
+"""Partial condensing, tuned: the public API."""

@@ -1,0 +1,1 @@
+"""The problem, its equivalent QPs, and the C core that solves them."""

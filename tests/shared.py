@@ -1,0 +1,14 @@
+"""Where the tests find their files. A user's clone has no ../shared, so what needs it is skipped there."""
+
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+SHARED = ROOT.parent / "shared"
+
+HARD = sorted((DATA / "hard").glob("*.json"))
+PLANTS = sorted((SHARED / "problems").glob("*.json"))
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference files in ../shared are absent")
