@@ -1,0 +1,119 @@
+"""One entry of a run folder's history."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime
+from functools import cache
+from importlib import resources
+from statistics import fmean, median, stdev
+from typing import Any, Literal
+
+from autotune.options import TIME_OBJECTIVES
+from autotune.plan import Plan
+
+Decision = Literal["first", "kept", "replaced", "rollback", "released"]
+
+SLOWDOWN = 0.10  # the least that is flagged
+RECENT = 10  # the records that a new one is compared with
+NOISY_RECORDS = 3  # the fewest that show how much a wall-clock time wanders
+
+_COUNTED_UNITS = {"flops": "flops", "memory": "bytes", "nnz": "non-zeros"}
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """A decision, its reason, and the plan in force after it."""
+
+    number: int
+    time: str  # ISO 8601, UTC
+    decision: Decision
+    reason: str
+    plan_id: str
+    p_pc: tuple[int, ...]
+    algorithm: str
+    precision: str
+    objective: str
+    unit: str
+    value: float | None  # the objective's figure; None if nothing was measured
+    uncertainty: float  # relative half-width
+    series: str  # values compare only within one series
+    machine: str
+    pinned: bool
+    margin: float | None = None  # the gain that retune asks of a challenger, once the user has chosen one
+    slowdown: float | None = None  # relative to the series' recent values, where that is beyond their noise
+
+    def to_json(self) -> dict[str, Any]:
+        return {**asdict(self), "p_pc": list(self.p_pc)}
+
+
+def next_record(
+    earlier: Sequence[Record], plan: Plan, decision: Decision, reason: str, *, measured: bool, margin: float | None
+) -> Record:
+    """The record that follows `earlier`. The pin and the margin carry over until something changes them."""
+    objective = plan.options.objective
+    timed = objective in TIME_OBJECTIVES
+    was_pinned, last_margin = (earlier[-1].pinned, earlier[-1].margin) if earlier else (False, None)
+    record = Record(
+        number=len(earlier) + 1,
+        time=datetime.now(UTC).isoformat(timespec="seconds"),
+        decision=decision,
+        reason=reason,
+        plan_id=plan.identifier,
+        p_pc=plan.winner.p_pc,
+        algorithm=plan.config.algorithm,
+        precision=plan.config.precision,
+        objective=objective,
+        unit=plan.target.unit if timed else _COUNTED_UNITS[objective],
+        value=plan.winner.value(objective) if measured else None,
+        uncertainty=_uncertainty(plan.measured.rounds) if measured and timed else 0.0,
+        series=series_of(plan),
+        machine=plan.run.machine,
+        pinned=decision == "rollback" or (was_pinned and decision != "released"),
+        margin=last_margin if margin is None else margin,
+    )
+    return replace(record, slowdown=find_slowdown(record, earlier))
+
+
+def series_of(plan: Plan) -> str:
+    """A hash of the conditions of a timing. Recorded states are left out: what they cost is what the trend shows."""
+    asked = [plan.problem.digest, plan.options.objective, plan.options.seed, plan.config.model, plan.config.precision]
+    facts = [*asked, asdict(plan.target), plan.run.version, _core_digest()]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]
+
+
+@cache
+def _core_digest() -> str:
+    sources = sorted((resources.files("solvers") / "core").iterdir(), key=lambda source: source.name)
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources if source.is_file())).hexdigest()
+
+
+def _uncertainty(rounds: Sequence[float]) -> float:
+    """Two standard errors of the mean, relative to it."""
+    return 2 * stdev(rounds) / math.sqrt(len(rounds)) / fmean(rounds) if len(rounds) > 1 and any(rounds) else 0.0
+
+
+def lineage(history: Sequence[Record]) -> list[Record]:
+    """The plans that led to the current one, oldest first, without those that a rollback undid."""
+    line: list[Record] = []
+    for record in history:
+        undone = record.decision == "rollback" and any(other.plan_id == record.plan_id for other in line)
+        while undone and line[-1].plan_id != record.plan_id:
+            line.pop()
+        if line and line[-1].plan_id == record.plan_id:
+            line.pop()
+        line.append(record)
+    return line
+
+
+def find_slowdown(record: Record, earlier: Sequence[Record]) -> float | None:
+    """How far the record lies above the median of its series' recent values, if noise does not explain it."""
+    values = [other.value for other in earlier if other.series == record.series and other.value][-RECENT:]
+    if record.value is None or len(values) < (NOISY_RECORDS if record.unit == "s" else 1):
+        return None
+    usual = median(values)
+    deviation = 1.4826 * median(abs(value / usual - 1) for value in values)  # a robust standard deviation
+    excess = record.value / usual - 1
+    return excess if excess > max(SLOWDOWN, 3 * deviation + record.uncertainty) else None
