@@ -1,0 +1,140 @@
+"""Turns a plan and its history into the plain records that `reports` presents."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from autotune.options import TIME_OBJECTIVES, Options
+from autotune.plan import Plan
+from autotune.rows import Row
+from cost_models.target import TargetInfo
+from reports import formats, tables
+from reports.patterns import kkt_pattern
+from reports.records import Baseline, Entry, Gain, Night, Pattern, Report, Result, Setting, Timing
+from solvers.box_problem import BoxProblem
+from solvers.partition import Partition
+
+if TYPE_CHECKING:
+    from autotune.store.record import Record
+
+_LEAST_DIFFERENCE = 1.02  # where the code lands in memory moves a time by as much, and rounds do not show it
+
+Target = TypeVar("Target", Timing, Night)
+
+
+def result_text(plan: Plan) -> str:
+    return tables.result_table(_result(plan))
+
+
+def sweep_text(rows: Sequence[Row], options: Options, target: TargetInfo) -> str:
+    return tables.sweep_table([_entry(row, options.objective) for row in rows], _setting(options, target))
+
+
+def trials_csv(plan: Plan) -> str:
+    from reports import spreadsheet  # pandas is slow to import
+
+    return spreadsheet.trials_csv(_result(plan))
+
+
+def report_html(plan: Plan, history: Sequence["Record"]) -> str:
+    from reports import page  # and so is matplotlib
+
+    problem = plan.problem
+    report = Report(
+        result=_result(plan),
+        move_blocking=problem.move_blocking,
+        nx=problem.nx,
+        nu=problem.nu,
+        samples=plan.run.samples,
+        tolerance=plan.tolerance,
+        patterns=_patterns(plan),
+        nights=tuple(_copied(Night, record) for record in history),
+        notes=plan.run.notes,
+        circumstances=_circumstances(plan),
+    )
+    return page.render(report)
+
+
+def gain_over(baseline: Row, plan: Plan) -> Gain | None:
+    """The ratio of the reported figures, with a Student interval from the logarithms of the rounds' paired ratios."""
+    objective = plan.options.objective
+    if baseline.measured is None:
+        return None
+    if baseline.candidate == plan.winner.candidate or not plan.winner.value(objective):
+        return Gain(1.0, spread=1.0, clear=False)
+    ratio = baseline.value(objective) / plan.winner.value(objective)
+    if plan.target.repeatable or objective not in TIME_OBJECTIVES:
+        return Gain(ratio, spread=1.0, clear=ratio != 1)
+    pairs = zip(baseline.measured.rounds, plan.measured.rounds, strict=False)
+    logs = [math.log(theirs / ours) for theirs, ours in pairs if theirs > 0 and ours > 0]
+    if len(logs) < 2:
+        return Gain(ratio, spread=None, clear=False)
+    spread = math.exp(stdtrit(len(logs) - 1, 0.975) * np.std(logs, ddof=1) / math.sqrt(len(logs)))
+    noise = max(spread, _LEAST_DIFFERENCE)
+    return Gain(ratio, spread, clear=not 1 / noise <= ratio <= noise)
+
+
+def _result(plan: Plan) -> Result:
+    objective = plan.options.objective
+    baselines = tuple(
+        Baseline(name.replace("_", " "), _entry(row, objective), gain_over(row, plan))
+        for name, row in plan.baselines.items()
+    )
+    trials = tuple(_entry(row, objective) for row in plan.trials)
+    setting = _setting(plan.options, plan.target)
+    return Result(plan.problem.name, plan.config.model, setting, _entry(plan.winner, objective), baselines, trials)
+
+
+def _setting(options: Options, target: TargetInfo) -> Setting:
+    deadline, estimate = options.deadline_on(target), options.deadline_is_estimate(target)
+    return Setting(options.objective, options.statistic, target.name, target.unit, deadline, estimate)
+
+
+def _entry(row: Row, objective: str) -> Entry:
+    predicted = row.predicted
+    return Entry(
+        p_pc=row.p_pc,
+        algorithm=row.config.algorithm,
+        precision=row.config.precision,
+        value=row.value(objective),
+        preparation_flops=predicted.preparation_flops,
+        feedback_flops=predicted.feedback_flops,
+        ram_bytes=predicted.ram_bytes,
+        flash_bytes=predicted.flash_bytes,
+        kkt_nnz=predicted.kkt_nnz,
+        predicted_time=predicted.time,
+        timing=row.measured and _copied(Timing, row.measured),
+        rejected=row.rejected,
+    )
+
+
+def _copied(kind: type[Target], source: Any) -> Target:
+    return kind(**{field.name: getattr(source, field.name) for field in fields(kind)})
+
+
+def _patterns(plan: Plan) -> tuple[Pattern, ...]:
+    box = BoxProblem(plan.problem)
+    rows = {"Before: sparse": plan.baselines["sparse"], "After: chosen": plan.winner}
+    if plan.winner.p_pc:
+        rows["Fully condensed: dense"] = plan.baselines["dense"]
+    return tuple(
+        kkt_pattern(label, box, Partition(row.p_pc, box.horizon), row.predicted.kkt_nnz) for label, row in rows.items()
+    )
+
+
+def _circumstances(plan: Plan) -> tuple[tuple[str, str], ...]:
+    options, target, run = plan.options, plan.target, plan.run
+    budgets = {"RAM": options.max_ram, "flash": options.max_flash}
+    facts = {
+        "Processor": target.cpu,
+        "Compiler": " ".join([target.compiler, *target.flags]),
+        "Budgets": ", ".join(f"{formats.size(limit)} of {kind}" for kind, limit in budgets.items() if limit),
+        "Problem": plan.problem.source,
+        "Run": f"{formats.cost(run.seconds, 's')} on {run.machine}, seed {options.seed}, autotune {run.version}",
+        "Plan": plan.identifier,
+    }
+    return tuple((label, text) for label, text in facts.items() if text)

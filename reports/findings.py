@@ -1,0 +1,53 @@
+"""The sentences that say what a result means. The terminal and the report share them."""
+
+from reports import formats
+from reports.records import Result, Setting
+
+
+def findings(result: Result) -> list[str]:
+    sentences = [_what_p_pc_gained(result), _dense_dual(result), _deadline(result)]
+    return [sentence for sentence in sentences if sentence]
+
+
+def caveat(setting: Setting) -> str:
+    worst = "Worst is the worst over the workload, not a proven bound."
+    if setting.unit == "instructions":
+        return f"Costs are instructions counted under emulation, not cycles or seconds. {worst}"
+    return worst if setting.unit == "s" else f"Costs are {setting.unit}. {worst}"
+
+
+def _what_p_pc_gained(result: Result) -> str:
+    chosen = result.chosen
+    passed = [(baseline, baseline.gain) for baseline in result.baselines if baseline.gain]
+    others = [(baseline, gain) for baseline, gain in passed if baseline.entry.p_pc != chosen.p_pc]
+    if not passed:
+        return "Every baseline was rejected, so there is no gain to state."
+    if any(gain.spread is None for _, gain in others):
+        return "One round of timing cannot tell these differences from noise."
+    if others and not any(gain.clear for _, gain in others):
+        return "The choice of p_PC made no measurable difference: every baseline that passed is as good."
+    if better := [baseline.label for baseline, gain in passed if gain.clear and gain.ratio < 1]:
+        return f"In the last race, which did not take part in the choice, {formats.listed(better)} did better."
+    if same := [baseline.label for baseline, _ in passed if baseline.entry.p_pc == chosen.p_pc]:
+        return f"The chosen p_PC is the {same[0]} baseline itself: no other vector was measurably better."
+    if tied := [baseline.label for baseline, gain in others if not gain.clear]:
+        return f"Tuning p_PC made no measurable difference against {formats.listed(tied)}."
+    return ""
+
+
+def _dense_dual(result: Result) -> str:
+    if (result.model, result.chosen.algorithm, result.chosen.p_pc) != ("fixed", "dual", ()):
+        return ""
+    return (
+        "With a fixed model, dual on the dense QP wins: its inverse Hessian is a constant in flash. "
+        "Keeping states pays if flash is short or the model varies."
+    )
+
+
+def _deadline(result: Result) -> str:
+    setting, timing = result.setting, result.chosen.timing
+    if setting.deadline is None or timing is None:
+        return ""
+    deadline = formats.cost_in_full(setting.deadline, setting.unit)
+    estimate = ", an estimate from the stated clock and cycles per instruction" if setting.deadline_is_estimate else ""
+    return f"The worst sample takes {timing.worst / setting.deadline:.0%} of the deadline of {deadline}{estimate}."

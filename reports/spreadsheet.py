@@ -1,0 +1,41 @@
+"""trials.csv: every candidate on a line, in base units."""
+
+import csv
+
+import pandas as pd
+
+from reports import formats
+from reports.records import Entry, Result
+
+_MEASURED = ("worst", "mean", "feedback", "mean_preparation", "max_error", "iterations", "raced")
+
+
+def trials_csv(result: Result) -> str:
+    frame = pd.DataFrame([_line(entry, result) for entry in result.candidates], dtype=object)
+    return frame.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def _line(entry: Entry, result: Result) -> dict[str, object]:
+    return {
+        "problem": _as_text(result.name),
+        "p_pc": f"[{formats.vector(entry.p_pc)}]" if entry.p_pc else "dense",  # a bare 90,60 could pass for a number
+        "kept_states": len(entry.p_pc),
+        "algorithm": entry.algorithm,
+        "precision": entry.precision,
+        "chosen": entry.solver == result.chosen.solver,
+        "unit": result.setting.unit,
+        **{key: getattr(entry.timing, key, None) for key in _MEASURED},
+        "predicted_time": entry.predicted_time,
+        "preparation_flops": entry.preparation_flops,
+        "feedback_flops": entry.feedback_flops,
+        "ram_bytes": entry.ram_bytes,
+        "flash_bytes": entry.flash_bytes,
+        "kkt_nnz": entry.kkt_nnz,
+        "rejected": _as_text(entry.rejected or ""),
+    }
+
+
+def _as_text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from reading a formula."""
+    text = formats.printable(text)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
