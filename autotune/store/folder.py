@@ -29,7 +29,7 @@ from autotune.store.reading import (
     sha256_of,
     snapshot_name,
 )
-from autotune.store.record import Decision, Record, lineage, next_record
+from autotune.store.record import FIRST, Decision, Record, lineage, next_record
 from autotune.store.studies import add_study, check_studies
 from autotune.store.transaction import is_unfinished, locate, recover, transaction
 from solvers.errors import ProblemError, ProblemWarning
@@ -56,6 +56,22 @@ class RunFolder:
     @property
     def pinned(self) -> bool:
         return bool(self.history) and self.history[-1].pinned
+
+    def check_unpinned(self) -> None:
+        if self.pinned:
+            raise ProblemError(
+                f"The plan in {self.directory} is pinned by a rollback. "
+                "Release it with `autotune rollback RUN --release`, or name another folder."
+            )
+
+    def save(self, plan: Plan) -> Record:
+        """Record the result of a tune, which needs no gain to replace the current plan."""
+        self.check_unpinned()
+        if self.plan is None:
+            return self.record(plan, "first", FIRST)
+        if self.plan.identifier == plan.identifier:
+            return self.record(plan, "kept", "A new tune chose the same plan.")
+        return self.record(plan, "replaced", "A new tune chose this plan.")
 
     def record(
         self, plan: Plan, decision: Decision, reason: str, *, measured: bool = True, margin: float | None = None
@@ -141,21 +157,10 @@ def open_run(directory: Path, *, wait: bool = False) -> Iterator[RunFolder]:
         lock.release()
 
 
-def check_folder(directory: Path) -> None:
-    """Refuse, before any work is spent, a folder that `save_plan` would refuse. Creates nothing."""
-    _check_unpinned(RunFolder(directory, _check(directory)))
-
-
 def save_plan(plan: Plan, directory: str | PathLike[str]) -> None:
     """Make `plan` the current plan of a run folder, waiting for any other writer. Earlier plans stay in the history."""
     with open_run(Path(directory), wait=True) as run:
-        _check_unpinned(run)
-        if run.plan is None:
-            run.record(plan, "first", "The first plan of this folder.")
-        elif run.plan.identifier == plan.identifier:
-            run.record(plan, "kept", "A new tune chose the same plan.")
-        else:
-            run.record(plan, "replaced", "A new tune chose this plan.")
+        run.save(plan)
 
 
 def load_plan(directory: str | PathLike[str]) -> Plan:
@@ -186,14 +191,6 @@ def _check(directory: Path) -> Contents:
     with suppress(FileNotFoundError):
         check_studies(locate(directory, STUDIES))
     return contents
-
-
-def _check_unpinned(run: RunFolder) -> None:
-    if run.pinned:
-        raise ProblemError(
-            f"The plan in {run.directory} is pinned by a rollback. "
-            "Release it with `autotune rollback RUN --release`, or name another folder."
-        )
 
 
 def _require_plan(directory: Path, contents: Contents) -> Plan:

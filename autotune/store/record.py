@@ -15,6 +15,7 @@ from autotune.options import TIME_OBJECTIVES
 from autotune.plan import Plan
 
 Decision = Literal["first", "kept", "replaced", "rollback", "released"]
+FIRST = "The first plan of this folder."
 
 SLOWDOWN = 0.10  # the least that is flagged
 RECENT = 10  # the records that a new one is compared with
@@ -80,12 +81,13 @@ def next_record(
 def series_of(plan: Plan) -> str:
     """A hash of the conditions of a timing. Recorded states are left out: what they cost is what the trend shows."""
     asked = [plan.problem.digest, plan.options.objective, plan.options.seed, plan.config.model, plan.config.precision]
-    facts = [*asked, asdict(plan.target), plan.run.version, _core_digest()]
+    facts = [*asked, asdict(plan.target), plan.run.version, core_digest()]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]
 
 
 @cache
-def _core_digest() -> str:
+def core_digest() -> str:
+    """A hash of the solver's C sources."""
     sources = sorted((resources.files("solvers") / "core").iterdir(), key=lambda source: source.name)
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources if source.is_file())).hexdigest()
 
