@@ -14,6 +14,7 @@ from solvers.errors import ProblemError
 
 if TYPE_CHECKING:
     from cost_models.target import TargetInfo
+    from solvers.problem import Problem
 
 TIME_OBJECTIVES = ("worst", "mean", "feedback")
 OBJECTIVES = (*TIME_OBJECTIVES, "flops", "memory", "nnz")
@@ -63,6 +64,10 @@ class Options:
         """The keys of the problem that these options override."""
         keys = {"model": self.model, "move_blocking": self.move_blocking}
         return {key: value for key, value in keys.items() if value is not None}
+
+    def apply(self, problem: "Problem") -> "Problem":
+        changed = {key: value for key, value in self.problem_keys.items() if value != getattr(problem, key)}
+        return problem.replace(**changed) if changed else problem
 
     @property
     def statistic(self) -> str:

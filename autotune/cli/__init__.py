@@ -4,17 +4,18 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from autotune.cli import report, sweep, tune
 from autotune.cli.common import log
 from solvers.errors import AutotuneError, ProblemError
 
-COMMANDS: list[Any] = []
+COMMANDS: list[Callable[..., None]] = [tune.tune, sweep.sweep, report.report]
 INTERRUPTED = 130
 
 app = typer.Typer(

@@ -1,0 +1,114 @@
+"""Everything that the cost models say about a candidate without running it."""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+
+from autotune.rows import Candidate, Predicted
+from autotune.search.trial import statistic
+from cost_models.calibration import Calibration
+from cost_models.counts import FLOPS, CostModel
+from cost_models.memory import constant_bytes, workspace_bytes
+from cost_models.target import Footprint, Measurement, Target
+from cost_models.trace import record_trace
+from cost_models.workload import Workload
+from solvers.arrays import Array
+from solvers.box_problem import BoxProblem
+from solvers.config import SolverConfig
+from solvers.partition import Partition
+from solvers.program import Program
+from solvers.qp import kkt_nnz
+
+# Only to plan the run's own time: how many of a target's units pass in a second of waiting for it.
+_UNITS_PER_SECOND = {"s": 1.0, "instructions": 2e8, "cycles": 1e8}
+
+
+class Predictor:
+    """The time model learns from `observe`, and the memory model learns code and stack from `weigh`."""
+
+    def __init__(self, box: BoxProblem, workload: Workload, target: Target) -> None:
+        self.box, self.workload, self.target = box, workload, target
+        self.calibration = Calibration(target.info)
+        self._footprints: dict[Candidate, Footprint] = {}
+        self.model = cache(self._model)
+        self.counts = lru_cache(maxsize=512)(self._counts)
+        self.data_bytes = cache(self._data_bytes)
+        self.nnz = cache(self._nnz)
+
+    def program(self, candidate: Candidate) -> Program:
+        partition = Partition(candidate.p_pc, self.box.horizon)
+        return Program(self.box, partition, candidate.config, self.target.info.vector_bytes)
+
+    def observe(self, candidate: Candidate, measurement: Measurement) -> None:
+        self.calibration.observe(candidate.config.algorithm, self.counts(candidate), measurement)
+
+    def costs(self, candidate: Candidate) -> Array:
+        """(samples, 2 phases), in the target's unit."""
+        return self.counts(candidate) @ self.calibration.weights(candidate.config.algorithm)
+
+    def time(self, candidate: Candidate, name: str) -> float:
+        return statistic(name, *self.costs(candidate).T)
+
+    def pass_seconds(self, candidate: Candidate) -> float:
+        """How long one pass over the workload keeps us waiting."""
+        return float(self.costs(candidate).sum()) / _UNITS_PER_SECOND[self.target.info.unit]
+
+    def flops(self, candidate: Candidate) -> Array:
+        """The mean of each phase."""
+        return (self.counts(candidate) @ FLOPS).mean(axis=0)
+
+    def weigh(self, candidates: Sequence[Candidate]) -> None:
+        """Compile the candidates for their exact memory."""
+        if new := [candidate for candidate in dict.fromkeys(candidates) if not self.weighed(candidate)]:
+            footprints = self.target.footprints([self.program(candidate) for candidate in new])
+            self._footprints.update(zip(new, footprints, strict=True))
+
+    def weighed(self, candidate: Candidate) -> bool:
+        return candidate in self._footprints
+
+    def knows_code(self, config: SolverConfig) -> bool:
+        return any(candidate.config == config for candidate in self._footprints)
+
+    def memory(self, candidate: Candidate, *, overhead: float = 1.0) -> Footprint:
+        """Exact once weighed. Until then, stack and code are `overhead` times those of the likest that was."""
+        if candidate in self._footprints:
+            return self._footprints[candidate]
+        ram, flash = self.data_bytes(candidate)
+        if self._footprints:
+            like = min(self._footprints, key=lambda other: _unlikeness(candidate, other))
+            like_ram, like_flash = self.data_bytes(like)
+            ram += round(overhead * (self._footprints[like].ram_bytes - like_ram))
+            flash += round(overhead * (self._footprints[like].flash_bytes - like_flash))
+        return Footprint(ram, flash)
+
+    def predicted(self, candidate: Candidate, name: str) -> Predicted:
+        preparation, feedback = map(float, self.flops(candidate))
+        memory = self.memory(candidate)
+        return Predicted(
+            flops=preparation + feedback,
+            preparation_flops=preparation,
+            feedback_flops=feedback,
+            ram_bytes=memory.ram_bytes,
+            flash_bytes=memory.flash_bytes,
+            kkt_nnz=self.nnz(candidate.p_pc),
+            time=self.time(candidate, name),
+        )
+
+    def _model(self, config: SolverConfig) -> CostModel:
+        trace = record_trace(self.box, config, self.workload)
+        return CostModel(self.box, config, self.target.info.vector_bytes, trace)
+
+    def _counts(self, candidate: Candidate) -> Array:
+        return np.asarray(self.model(candidate.config).counts(Partition(candidate.p_pc, self.box.horizon)))
+
+    def _data_bytes(self, candidate: Candidate) -> tuple[int, int]:
+        program = self.program(candidate)
+        return int(workspace_bytes(program)), int(constant_bytes(program))
+
+    def _nnz(self, p_pc: tuple[int, ...]) -> int:
+        return int(kkt_nnz(self.box.problem, Partition(p_pc, self.box.horizon)))
+
+
+def _unlikeness(one: Candidate, other: Candidate) -> tuple[bool, bool, int]:
+    return one.config != other.config, bool(one.p_pc) != bool(other.p_pc), abs(len(one.p_pc) - len(other.p_pc))
