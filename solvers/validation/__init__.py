@@ -1,0 +1,1 @@
+"""From a problem's keys, as users give them, to checked arrays."""
