@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     from autotune.store.record import Record
 
 _LEAST_DIFFERENCE = 1.02  # where the code lands in memory moves a time by as much, and rounds do not show it
+_LEAST_UNPAIRED_DIFFERENCE = 1.5  # a shared machine drifts by a third between two timings
 
-Target = TypeVar("Target", Timing, Night)
+Copy = TypeVar("Copy", Timing, Night)
 
 
 def result_text(plan: Plan) -> str:
@@ -71,11 +72,10 @@ def gain_over(baseline: Row, plan: Plan) -> Gain | None:
         return Gain(ratio, spread=1.0, clear=ratio != 1)
     pairs = zip(baseline.measured.rounds, plan.measured.rounds, strict=False)
     logs = [math.log(theirs / ours) for theirs, ours in pairs if theirs > 0 and ours > 0]
-    if len(logs) < 2:
-        return Gain(ratio, spread=None, clear=False)
+    if len(logs) < 2 or not baseline.measured.raced:
+        return Gain(ratio, spread=None, clear=max(ratio, 1 / ratio) > _LEAST_UNPAIRED_DIFFERENCE)
     spread = math.exp(stdtrit(len(logs) - 1, 0.975) * np.std(logs, ddof=1) / math.sqrt(len(logs)))
-    noise = max(spread, _LEAST_DIFFERENCE)
-    return Gain(ratio, spread, clear=not 1 / noise <= ratio <= noise)
+    return Gain(ratio, spread, clear=max(ratio, 1 / ratio) > max(spread, _LEAST_DIFFERENCE))
 
 
 def _result(plan: Plan) -> Result:
@@ -107,12 +107,12 @@ def _entry(row: Row, objective: str) -> Entry:
         flash_bytes=predicted.flash_bytes,
         kkt_nnz=predicted.kkt_nnz,
         predicted_time=predicted.time,
-        timing=row.measured and _copied(Timing, row.measured),
+        timing=_copied(Timing, row.measured) if row.measured else None,
         rejected=row.rejected,
     )
 
 
-def _copied(kind: type[Target], source: Any) -> Target:
+def _copied(kind: type[Copy], source: Any) -> Copy:
     return kind(**{field.name: getattr(source, field.name) for field in fields(kind)})
 
 

@@ -5,7 +5,7 @@ from reports.records import Result, Setting
 
 
 def findings(result: Result) -> list[str]:
-    sentences = [_what_p_pc_gained(result), _dense_dual(result), _deadline(result)]
+    sentences = [_what_p_pc_gained(result), _dense_dual(result), _deadline(result), _rough_gains(result)]
     return [sentence for sentence in sentences if sentence]
 
 
@@ -22,8 +22,6 @@ def _what_p_pc_gained(result: Result) -> str:
     others = [(baseline, gain) for baseline, gain in passed if baseline.entry.p_pc != chosen.p_pc]
     if not passed:
         return "Every baseline was rejected, so there is no gain to state."
-    if any(gain.spread is None for _, gain in others):
-        return "One round of timing cannot tell these differences from noise."
     if others and not any(gain.clear for _, gain in others):
         return "The choice of p_PC made no measurable difference: every baseline that passed is as good."
     if better := [baseline.label for baseline, gain in passed if gain.clear and gain.ratio < 1]:
@@ -33,6 +31,12 @@ def _what_p_pc_gained(result: Result) -> str:
     if tied := [baseline.label for baseline, gain in others if not gain.clear]:
         return f"Tuning p_PC made no measurable difference against {formats.listed(tied)}."
     return ""
+
+
+def _rough_gains(result: Result) -> str:
+    if not any(baseline.gain and baseline.gain.spread is None for baseline in result.baselines):
+        return ""
+    return "A gain marked ~ is rough: that baseline was too slow to time in several turns with the plan."
 
 
 def _dense_dual(result: Result) -> str:

@@ -71,8 +71,10 @@ def objective_name(objective: str, unit: str) -> str:
 
 
 def ratio(gain: Gain) -> str:
-    """As in "2.31x +-4%"."""
-    if gain.spread is None or gain.spread == 1:
+    """As in "2.31x +-4%", or "~2.31x" when the uncertainty is unknown."""
+    if gain.spread is None:
+        return f"~{three_digits(gain.ratio)}x"
+    if gain.spread == 1:
         return f"{three_digits(gain.ratio)}x"
     return f"{three_digits(gain.ratio)}x +-{max(gain.spread - 1, 0.01):.0%}"
 

@@ -9,7 +9,7 @@ from solvers.errors import ProblemError
 from solvers.partition import Partition
 from solvers.qp import condense
 
-GRID = 300
+GRID = 200  # a page shows each cell as one pixel or more
 _MOST_ENTRIES = 400_000  # of a matrix that is built, and of the stage data that it is built from
 _LONGEST_HORIZON = 500
 

@@ -12,9 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from reports import canvas, formats
 from reports.records import Night, Pattern, Result
+from solvers.arrays import IntArray
 
 _RESOLUTION = 300  # the most marks that a chart can tell apart across its width
 _MOST_LABELS = 48
+_MOST_CIRCLES = 60
 _MOST_DATES = 7
 
 
@@ -23,13 +25,15 @@ def horizon(move_blocking: Sequence[int], p_pc: Sequence[int]) -> str:
     cuts = np.cumsum(p_pc, dtype=int)
     _band(axes, 2, np.cumsum([0, *move_blocking]), canvas.GREY)
     _band(axes, 0, np.unique([0, *cuts, N]), canvas.BLUE)
-    dot = {"marker": "o", "linestyle": "", "markersize": 7 if N <= 60 or len(cuts) <= 40 else 3, "clip_on": False}
+    size = 7 if N <= _MOST_CIRCLES or len(cuts) <= _MOST_CIRCLES else 3
     axes.axhline(1, color=canvas.PALE, linewidth=1.5)
-    axes.plot([0], [1], **dot | {"marker": "s"}, color=canvas.GREY, label="given")
-    if N <= 60 and (eliminated := sorted(set(range(1, N + 1)) - set(cuts))):
-        axes.plot(eliminated, np.ones(len(eliminated)), **dot, color=canvas.GREY, mfc="white", label="eliminated")
+    axes.plot([0], [1], "s", ms=size, color=canvas.GREY, label="given")
+    if N <= _MOST_CIRCLES and (eliminated := sorted(set(range(1, N + 1)) - set(cuts))):
+        axes.plot(
+            eliminated, np.ones(len(eliminated)), "o", ms=size, color=canvas.GREY, mfc="white", label="eliminated"
+        )
     if len(kept := _thinned(cuts, N)):
-        axes.plot(kept, np.ones(len(kept)), **dot, color=canvas.BLUE, label="kept")
+        axes.plot(kept, np.ones(len(kept)), "o", ms=size, color=canvas.BLUE, label="kept")
     axes.set_yticks([0, 1, 2], ["windows", "states", "move blocks"], fontsize=9.5, color=canvas.INK)
     axes.set(xlim=(-0.01 * N, 1.01 * N), ylim=(-0.6, 2.4), xlabel="stage")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 3, 5, 10]))
@@ -45,9 +49,7 @@ def kkt(pattern: Pattern) -> str:
     multiplier = (np.arange(grid) + 0.5) * pattern.order / grid > pattern.inputs + pattern.states
     kinds = pattern.cells * (1 + (multiplier[:, None] | multiplier))
     image = io.BytesIO()
-    imsave(
-        image, to_rgba_array(["white", canvas.BLUE, canvas.ORANGE])[kinds], format="png", metadata={"Software": None}
-    )
+    imsave(image, to_rgba_array(["white", canvas.BLUE, canvas.ORANGE])[kinds], format="png")
     return canvas.data_uri("image/png", image.getvalue())
 
 
@@ -109,7 +111,7 @@ def trend(history: Sequence[Night]) -> str | None:
     return canvas.finish(axes)
 
 
-def _band(axes: Axes, y: float, edges: np.ndarray, colour: str) -> None:
+def _band(axes: Axes, y: float, edges: IntArray, colour: str) -> None:
     """A bar that is cut at `edges`, with the length of each piece where it has room."""
     N = edges[-1]
     axes.fill_between([0, N], y - 0.35, y + 0.35, color=colour, linewidth=0)
@@ -120,6 +122,6 @@ def _band(axes: Axes, y: float, edges: np.ndarray, colour: str) -> None:
             axes.text(start + length / 2, y, str(length), color="white", ha="center", va="center_baseline", size=8)
 
 
-def _thinned(stages: np.ndarray, N: int) -> np.ndarray:
+def _thinned(stages: IntArray, N: int) -> IntArray:
     """The first of those that would be drawn on one spot."""
     return stages[np.unique(stages * _RESOLUTION // N, return_index=True)[1]]

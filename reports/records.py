@@ -120,7 +120,7 @@ class Night:
     p_pc: tuple[int, ...]
     algorithm: str
     objective: str
-    unit: str  # of the target
+    unit: str  # of the value
     value: float | None
     uncertainty: float  # relative half-width
     series: str  # values compare only within one series
