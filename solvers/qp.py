@@ -20,7 +20,7 @@ from solvers.partition import Partition
 from solvers.problem import Problem
 from solvers.sparsity import kkt_nnz, window_nnz
 
-__all__ = ["QP", "ParametricQP", "condense", "kkt_nnz", "parametric_arrays", "window_nnz"]
+__all__ = ["QP", "ParametricQP", "condense", "flattened", "kkt_nnz", "parametric_arrays", "window_nnz"]
 
 FORMAT = 1
 _INDEX_PARTS = ("indices", "indptr", "shape")
@@ -158,9 +158,14 @@ def condense(problem: Problem, p_pc: Any, x0: ArrayLike, *, u_prev: ArrayLike | 
 
 
 def parametric_arrays(problem: Problem, partition: Partition) -> dict[str, NDArray[Any]]:
-    """The content of qp.npz. A sparse matrix M is stored by columns, as M_data, M_indices, M_indptr and M_shape."""
+    """The content of qp.npz."""
+    return flattened(ParametricQP(problem, partition).stored())
+
+
+def flattened(terms: dict[str, Any]) -> dict[str, NDArray[Any]]:
+    """Plain arrays. A sparse matrix M is stored by columns, as M_data, M_indices, M_indptr and M_shape."""
     arrays: dict[str, NDArray[Any]] = {}
-    for key, value in ParametricQP(problem, partition).stored().items():
+    for key, value in terms.items():
         if sparse.issparse(value):
             arrays[f"{key}_data"] = value.data
             arrays |= {f"{key}_{part}": np.array(getattr(value, part), dtype=np.int64) for part in _INDEX_PARTS}

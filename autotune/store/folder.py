@@ -179,6 +179,7 @@ def refresh_report(directory: Path) -> Path:
     """Write report.html anew from the current plan and the history."""
     from autotune.reporting import report_html
 
+    load_plan(directory)  # refuses a folder that holds no plan, before a lock is put in it
     with open_run(directory, wait=True) as run:
         html = report_html(load_plan(directory), list(run.history))
         with _saving(directory) as draft:

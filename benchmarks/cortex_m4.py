@@ -1,0 +1,82 @@
+"""Set the tuned solver beside DAQP and OSQP's generated code on the emulated Cortex-M4.
+
+    python -m benchmarks.peers.install
+    python -m benchmarks.cortex_m4 PROBLEM...
+
+All solve the same closed-loop states in single precision, with a fixed model and warm starts. Each is tuned on those
+states, and a row shows its settings with the best worst case among those that stay within 1e-3 of the input range.
+The figures are instructions, not cycles. RAM is static data and a painted stack; flash is what linking adds.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from autotune.files import load
+from autotune.tuning import tune
+from benchmarks.m4 import daqp, osqp
+from benchmarks.m4.image import HERE, Score, score
+from benchmarks.peers import install
+from cost_models.workload import Workload, make_workload
+from solvers.codegen import render
+from solvers.errors import AutotuneError, NoPlanError, ProblemError
+from solvers.problem import Problem
+
+PEERS = {"DAQP": daqp.scores, "OSQP": osqp.scores}
+COLUMNS = ("plant", "solver", "mean", "worst", "over ours", "RAM, KiB", "flash, KiB", "error", "settings")
+
+
+def our_scores(problem: Problem, workload: Workload, max_ram: str | None) -> Iterator[Score | None]:
+    try:
+        plan = tune(problem, target="cortex-m4", max_ram=max_ram)
+    except NoPlanError:
+        return
+    sources = render(plan.program(), "mpc")
+    files = {"mpc.h": sources.header, "mpc.c": sources.source, "entrant.c": (HERE / "ours.c").read_text()}
+    yield score(files, workload, f"{plan.config.algorithm}, p_PC {plan.p_pc}", ["-std=c99"])
+
+
+def best(scores: Iterable[Score | None]) -> Score | None:
+    accurate = [found for found in scores if found and found.accurate]
+    return min(accurate, key=lambda found: (found.worst, found.mean), default=None)
+
+
+def rows(path: Path, max_ram: str | None) -> Iterator[list[str]]:
+    problem = load(path, model="fixed").replace(x_ref_steps=None, u_ref_steps=None)
+    if problem.R_delta is not None or problem.C is not None:
+        raise ProblemError(f"{path} has a rate weight or soft limits, which this benchmark does not hand to the peers.")
+    workload = make_workload(problem, seed=0)
+    workload = workload.head(workload.timed)
+    ours = best(our_scores(problem, workload, max_ram))
+    yield [path.stem, "autotune", *cells(ours, ours)]
+    for solver, scores in PEERS.items():
+        yield ["", solver, *cells(best(scores(problem, workload)), ours)]
+
+
+def cells(found: Score | None, ours: Score | None) -> list[str]:
+    if found is None:
+        return [*"------", "no setting passes the gate"]
+    ratios = f"{found.mean / ours.mean:.2f} / {found.worst / ours.worst:.2f}" if ours else "-"
+    memory = (f"{size / 1024:.1f}" for size in (found.ram_bytes, found.flash_bytes))
+    return [f"{found.mean:,.0f}", f"{found.worst:,.0f}", ratios, *memory, f"{found.error:.0e}", found.settings]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("problems", nargs="+", type=Path)
+    parser.add_argument("--max-ram", help="a budget for autotune alone, such as 32KiB")
+    options = parser.parse_args()
+    if not install.installed():
+        sys.exit(install.MISSING)
+    print(f"| {' | '.join(COLUMNS)} |\n|{' --- |' * len(COLUMNS)}")
+    try:
+        for path in options.problems:
+            for row in rows(path, options.max_ram):
+                print(f"| {' | '.join(row)} |", flush=True)
+    except AutotuneError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""One plant in one regime, as every solver receives it: folded into move blocks, with closed-loop states."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from cost_models.workload import Workload, make_workload
+from solvers.arrays import Array
+from solvers.box_problem import BoxProblem
+from solvers.partition import Partition
+from solvers.problem import Problem
+from solvers.stage import Stage
+
+TUNING_SEED, RACE_SEED = 0, 1
+PERTURBATION = 0.1
+
+
+@dataclass(frozen=True)
+class Case:
+    original: Problem
+    folded: Problem  # a stage for each move block; its `states` are those of the tuning workload
+    tuning: Workload
+    racing: Workload
+    perturbed: bool  # the seed alone would have given the same workload twice
+    _stages: dict[int, list[Stage]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        problem = problem.replace(x_ref_steps=None, u_ref_steps=None)
+        tuning, racing = _states(problem, TUNING_SEED), _states(problem, RACE_SEED)
+        if perturbed := np.array_equal(tuning, racing):
+            racing = _states(_perturb(problem), RACE_SEED)
+        folded = fold(problem).replace(states=tuning)
+        workloads = (make_workload(folded.replace(states=states), seed=TUNING_SEED) for states in (tuning, racing))
+        return cls(problem, folded, *(workload.head(workload.timed) for workload in workloads), perturbed)
+
+    def in_regime(self, model: str) -> Self:
+        return replace(self, original=self.original.replace(model=model), folded=self.folded.replace(model=model))
+
+    @property
+    def varying(self) -> bool:
+        return self.folded.model == "varying"
+
+    @property
+    def inputs(self) -> int:
+        return self.folded.horizon * self.folded.nu
+
+    def window_counts(self) -> list[int]:
+        """The values of cond_N to try, 0 being the dense QP. First come windows with about as many inputs as states."""
+        blocks = self.folded.horizon
+        counts = {0, *(-(-blocks // length) for length in range(1, blocks + 1))}
+        guess = self.inputs / max(self.folded.nx, 8)
+        return sorted(counts, key=lambda count: (abs(count + 1 - guess), count))
+
+    def stages(self, cond_N: int) -> list[Stage]:
+        """A fixed model condensed offline into even windows; a varying one as it is. The last stage is terminal."""
+        blocks = self.folded.horizon
+        cond_N = blocks if self.varying else cond_N
+        if cond_N not in self._stages:
+            sizes = [len(part) for part in np.array_split(range(blocks), cond_N)] if cond_N else []
+            box, windows = BoxProblem(self.folded), Partition.of(sizes, blocks).windows()
+            self._stages[cond_N] = [box.window(window, last=window is windows[-1]) for window in windows]
+        return self._stages[cond_N]
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.folded.u_min.ravel(), self.folded.u_max.ravel()
+
+
+def fold(problem: Problem) -> Problem:
+    """The same QP with each move block as one stage. Added states and inputs become ordinary ones."""
+    box = BoxProblem(problem)
+    blocks = box.folded_blocks()
+    terms = {key: np.array([getattr(block, key) for block in blocks]) for key in "ABwQSRqr"}
+    rest = {"QN": box.terminal.Q, "qN": box.terminal.q, "u_min": box.u_min, "u_max": box.u_max}
+    return Problem(**terms, **rest, move_blocking=[1] * box.blocks, name=problem.name)
+
+
+def _states(problem: Problem, seed: int) -> Array:
+    workload, box = make_workload(problem, seed=seed), BoxProblem(problem)
+    return np.array([box.state(workload.x0[i], workload.u_prev[i]) for i in range(workload.timed)])
+
+
+def _perturb(problem: Problem) -> Problem:
+    key = "x0" if problem.states is None else "states"
+    if (given := getattr(problem, key)) is None:
+        return problem
+    noise = np.random.default_rng(RACE_SEED).uniform(-PERTURBATION, PERTURBATION, given.shape)
+    return problem.replace(**{key: given * (1 + noise)})

@@ -1,0 +1,37 @@
+"""HPIPM with BLASFEO for AVX2; see hpipm.c."""
+
+import ctypes
+from contextlib import AbstractContextManager
+from functools import cache
+
+from benchmarks.peers.case import Case
+from benchmarks.peers.native import build_peer, open_peer
+from benchmarks.peers.passes import Solve
+from benchmarks.peers.peer import Peer, Settings
+
+SPEED_ABS, SPEED, BALANCE = range(3)
+
+
+@cache
+def library() -> ctypes.CDLL:
+    return build_peer("hpipm.c")
+
+
+def choices(case: Case) -> dict[str, list[float]]:
+    return {
+        "mode": [SPEED_ABS, SPEED, BALANCE],
+        **({"cond_alg": [1, 0]} if case.varying else {}),
+        "square_root": [0, 1],
+        "cond_N": case.window_counts(),
+        "mu0": [1e1, 1e-3, 1e-1, 1e3, 1e5],
+        "warm_start": [0, 1, 2],
+        "split_step": [1, 0],
+    }
+
+
+def start(case: Case, settings: Settings) -> AbstractContextManager[Solve]:
+    stages = case.stages(int(settings["cond_N"]))
+    return open_peer(library(), stages, case.bounds(), {**settings, "varying": case.varying}, case.inputs)
+
+
+PEER = Peer("HPIPM", tuple(10.0**-digits for digits in range(0, 17)), choices, start)

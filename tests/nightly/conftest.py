@@ -1,0 +1,14 @@
+import pytest
+
+from autotune import reporting
+
+
+@pytest.fixture
+def run(tmp_path):
+    return tmp_path / "run ü#?%41"
+
+
+@pytest.fixture
+def brief_report(monkeypatch):
+    """Drawing takes most of a save's time, and tests/reports checks it."""
+    monkeypatch.setattr(reporting, "report_html", lambda plan, history: f"{plan.identifier} {len(history)}")
