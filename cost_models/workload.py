@@ -63,8 +63,9 @@ def make_workload(problem: Problem, *, seed: int) -> Workload:
     else:
         recorder.replay(problem.states)
     if not (timed := len(recorder.samples)):
+        key = "x0" if problem.states is None else "states"
         raise ProblemError(
-            f"No optimum could be verified in double precision at any of the {'x0' if problem.states is None else 'states'}. "
+            f"No optimum could be verified in double precision for any row of {key}. "
             "On an unstable plant, give states that the bounded inputs can bring back, and shorten the longest "
             "blocks of move_blocking; otherwise bring the weights closer together."
         )

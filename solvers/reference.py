@@ -84,24 +84,26 @@ class Reference:
 
     def _active_set(self, x0: Array, face: IntArray, steps: int) -> Array | None:
         """Primal-dual active set: hold the inputs that overstep and release those that pull inwards, all at once."""
-        inputs, seen = self._kkt.inputs, set()
-        while len(seen) < steps and face.tobytes() not in seen:
-            seen.add(face.tobytes())
+        seen, tested = set[bytes](), self._pinned.copy()
+        while len(seen) < steps and (visit := face.tobytes() + tested.tobytes()) not in seen:
+            seen.add(visit)
             z, error, gradient, gradient_error = self._solve_on(face, x0)
             if not (np.isfinite(z).all() and np.isfinite(gradient_error).all()):
                 return None
-            u, scale = z[inputs], self._scale(z, x0)
-            margin, push = _NEGLIGIBLE * scale, np.where(self._pinned, np.inf, -face * gradient)
+            u, scale = z[self._kkt.inputs], self._scale(z, x0)
+            push = np.where(self._pinned | (face == 0), np.inf, -face * gradient)
             revised = np.where(push < -gradient_error, 0, face)
-            revised[u < self._lower - margin] = -1
-            revised[u > self._upper + margin] = 1
+            revised[u < self._lower - _NEGLIGIBLE * scale] = -1
+            revised[u > self._upper + _NEGLIGIBLE * scale] = 1
             if np.array_equal(revised, face):
-                # An input whose multiplier is lost in rounding might really leave its bound.
-                doubt = np.where((face != 0) & (push < gradient_error), gradient_error / self._kkt.curvature, error)
-                if not (doubt <= TOLERANCE * scale).all():
+                # Where a multiplier's sign is lost in rounding and could matter, see if the input returns once freed.
+                doubtful = ~tested & (push < gradient_error) & (gradient_error > TOLERANCE * scale * self._kkt.curvature)
+                if not (error <= TOLERANCE * scale).all():
                     return None
-                self._face = face
-                return z
+                if not doubtful.any():
+                    self._face = face
+                    return z
+                revised[doubtful], tested = 0, tested | doubtful
             face = revised
         return None
 
