@@ -1,5 +1,6 @@
 """Input bounds and soft output limits."""
 
+import math
 from collections.abc import Mapping
 from itertools import accumulate
 from typing import Any
@@ -10,7 +11,7 @@ from solvers.arrays import Array, BoolArray
 from solvers.errors import ProblemError
 from solvers.validation.limits import MAX_STATES, check_limit
 from solvers.validation.shapes import matrix_series, matrix_shape, vector_series
-from solvers.validation.values import as_array
+from solvers.validation.values import as_array, shape_of
 
 
 def read_box(letter: str, keys: Mapping[str, Any], size: int, horizon: int) -> dict[str, Array]:
@@ -40,9 +41,12 @@ def check_blocks_meet(u_min: Array, u_max: Array, move_blocking: tuple[int, ...]
         )
 
 
-def refuse_hard_limits(keys: Mapping[str, Any]) -> None:
+def refuse_hard_limits(keys: Mapping[str, Any], nx: int, horizon: int) -> None:
     for key, side in (("x_min", -np.inf), ("x_max", np.inf)):
-        if key in keys and np.isfinite(as_array(key, keys[key], open_side=side)).any():
+        if key not in keys:
+            continue
+        too_large = math.prod(shape_of(key, keys[key])) > nx * (horizon + 1)
+        if too_large or np.isfinite(as_array(key, keys[key], open_side=side)).any():
             raise ProblemError(
                 f"{key} ({key.replace('_', '')}) is a hard limit on the states, and only inputs can have hard limits. "
                 "Give x_min and x_max as y_min and y_max, with a soft_weight, to make them soft; or remove them."

@@ -18,7 +18,7 @@ OTHER_NAMES: dict[str, tuple[str, ...]] = {
     "q": (),
     "r": (),
     "QN": ("Qf",),
-    "qN": ("qf",),
+    "qN": ("qf",),  # refused as ambiguous, like qn
     "u_min": ("u_lb", "lbu"),
     "u_max": ("u_ub", "ubu"),
     "move_blocking": ("blocking",),
@@ -66,11 +66,13 @@ def key_for(name: object) -> str | None:
 def canonical(given: Mapping[Any, Any]) -> dict[str, Any]:
     """`given` under the keys' own names. Unknown, ambiguous and repeated keys are refused."""
     names: dict[str, str] = {}
-    for name in given:
+    for name, value in given.items():
         key = key_for(name)
+        if isinstance(value, dict):
+            raise ProblemError(f"{brief(name)} is a section; a problem has none, so put its keys at the top level.")
         if key is None:
             raise ProblemError(f"{brief(name)} is not a key of a problem. {_suggestion(str(name))}")
-        if key == "qN" and name.strip() in ("qn", "q_n"):
+        if key == "qN" and name.strip() in ("qn", "q_n", "qf", "q_f"):
             raise ProblemError(f"{name} is ambiguous: write QN for the terminal weight, or qN for the linear term.")
         if key in names:
             raise ProblemError(f"{names[key]} and {name} both give {key}; keep one.")
@@ -96,6 +98,10 @@ def check_required(present: Iterable[str]) -> None:
 def _suggestion(name: str) -> str:
     if name == "P":
         return "The terminal weight is QN."
+    if re.fullmatch(r"(d|delta)u(min|max)|u(rate|dot)(min|max)", _spelling(name)):
+        return "Input moves cannot be limited, but R_delta puts a price on them."
+    if _spelling(name) in ("yref", "ref", "reference"):
+        return "References are given for the states and inputs, as x_ref and u_ref."
     offered = {spelling: key for spelling, key in _KEY_BY_SPELLING.items() if key not in HARD_LIMITS}
     spelling = _spelling(name[:100])
     nearest = get_close_matches(spelling, offered, n=1, cutoff=0.6) or get_close_matches(name[:100], offered, n=1)

@@ -1,5 +1,6 @@
 """The normal form of a problem: its keys, checked and resolved, in shapes that read back as themselves."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from solvers.validation.blocking import read_blocking, read_horizon
 from solvers.validation.keys import check_required
 from solvers.validation.limits import MAX_INPUTS, MAX_STATES, check_limit
 from solvers.validation.shapes import matrix_series, matrix_shape, rows, vector_series, weight_series
-from solvers.validation.values import as_array, as_flag, as_text, brief, shape_of
+from solvers.validation.values import as_flag, as_number, as_text, brief, parse_number, shape_of
 
 Keys = Mapping[str, Any]
 
@@ -22,9 +23,9 @@ def normal_form(keys: Keys) -> dict[str, Any]:
     """Check canonical `keys`. Stage quantities come back as series, the model discrete and QN as a matrix."""
     stated_horizon = read_horizon(keys["horizon"]) if "horizon" in keys else None
     check_required(keys)
-    bounds.refuse_hard_limits(keys)
     blocks = read_blocking(keys["move_blocking"], stated_horizon)
     horizon, (nx, nu) = sum(blocks), _sizes(keys)
+    bounds.refuse_hard_limits(keys, nx, horizon)
     form = {"move_blocking": blocks, **_labels(keys), **_dynamics(keys, nx, nu, horizon)}
     form |= _stage_cost(keys, nx, nu, horizon)
     form |= bounds.read_box("u", keys, nu, horizon)
@@ -82,10 +83,15 @@ def _stage_cost(keys: Keys, nx: int, nu: int, horizon: int) -> dict[str, Array]:
     if "R_delta" in cost:
         cost["R_delta"] = weights.semidefinite("R_delta", cost["R_delta"])
     S = keys.get("S", 0)
-    S = np.zeros((nx, nu)) if isinstance(S, int | float) and S == 0 else S
+    S = np.zeros((nx, nu)) if _is_zero("S", S) else S
     cost["S"] = matrix_series("S", S, (nx, nu), horizon, "a row per state and a column per input")
     cost["Q"], cost["R"] = weights.convex_stage_cost(cost["Q"], cost["S"], cost["R"], cost.get("R_delta"))
     return cost | {key: vector_series(key, keys.get(key, 0.0), size, horizon) for key, size in (("q", nx), ("r", nu))}
+
+
+def _is_zero(key: str, value: Any) -> bool:
+    """Whether `value` is a lone 0, which stands for a matrix of any shape."""
+    return math.prod(shape_of(key, value)) == 1 and as_number(key, value) == 0
 
 
 def _weight(key: str, value: Any, size: int, horizon: int) -> Array:
@@ -95,7 +101,7 @@ def _weight(key: str, value: Any, size: int, horizon: int) -> Array:
 def _terminal_weight(value: Any, form: Keys) -> Array:
     if value is None:
         return form["Q"][-1:]
-    if isinstance(value, str):
+    if isinstance(value, str) and parse_number(value) is None:
         if value.strip().lower() != "dare":
             raise ProblemError(f'QN is {brief(value)}; give a weight, or "dare".')
         value = plant.riccati_weight(*(form[key][-1] for key in "ABQSR"))
@@ -104,10 +110,12 @@ def _terminal_weight(value: Any, form: Keys) -> Array:
 
 def _outputs(keys: Keys, nx: int, nu: int, horizon: int) -> dict[str, Array]:
     outputs = bounds.read_outputs(keys, nx, horizon)
-    if "D" in keys and as_array("D", keys["D"]).any():
+    if "D" in keys and not _is_zero("D", keys["D"]):
         ny = outputs["C"].shape[1] if "C" in outputs else nx
-        outputs["D"] = matrix_series("D", keys["D"], (ny, nu), horizon, "a row per output and a column per input")
-        bounds.check_no_feedthrough(outputs["D"], outputs)
+        D = matrix_series("D", keys["D"], (ny, nu), horizon, "a row per output and a column per input")
+        if D.any():
+            bounds.check_no_feedthrough(D, outputs)
+            outputs["D"] = D  # kept, so that limits which `Problem.replace` adds are checked too
     return outputs
 
 

@@ -46,6 +46,13 @@ def with_time_base(keys: dict[str, Any], period: float) -> dict[str, Any]:
     return {**({"dt": period} if period > 0 else {}), **keys, "continuous": continuous}
 
 
+def looks_continuous(A: Array) -> bool:
+    """A sampled plant's A is near the identity, or stable if sampled slowly; a continuous one has no such diagonal."""
+    diagonal = np.diag(A)
+    with np.errstate(all="ignore"):
+        return bool(A.any() and diagonal.sum() <= 0 and (diagonal.max() <= 0 or max(abs(np.linalg.eigvals(A))) > 1.5))
+
+
 def read_period(value: Any, continuous: bool) -> float | None:
     dt = -1.0 if value is None else as_number("dt", value)
     if dt > 0:

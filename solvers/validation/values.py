@@ -1,8 +1,10 @@
 """Numbers, flags and arrays out of whatever holds them, with nothing coerced silently."""
 
 import math
+import re
 import reprlib
 from dataclasses import dataclass
+from datetime import date
 from numbers import Real
 from typing import Any
 
@@ -15,7 +17,10 @@ from solvers.validation.limits import check_bytes
 Shape = tuple[int, ...]
 
 _SEQUENCES = (list, tuple, range)
-_INFINITIES = {"inf", ".inf", "infinity", "∞"}
+_NUMBER = re.compile(r"[-+]?(([0-9]++\.?[0-9]*+|\.[0-9]++)(e[-+]?[0-9]++)?|inf|infinity|nan)")
+_OTHER_SPELLINGS = {"\N{MINUS SIGN}": "-", "\N{INFINITY}": "inf", ".inf": "inf", ".nan": "nan", "d": "e"}
+_BRIEF = reprlib.Repr()
+_BRIEF.maxlevel, _BRIEF.maxstring = 2, 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,9 +33,20 @@ class Matlab:
 def brief(value: object) -> str:
     """`value` for a message, however large it is."""
     try:
-        return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+        return _BRIEF.repr(value.item() if isinstance(value, np.generic) else value)
     except ValueError:  # an integer of thousands of digits
         return "a huge number"
+
+
+def parse_number(text: str) -> float | None:
+    """The number that `text` spells, with a decimal point: 1e-3, .5, -Inf, YAML's .inf or Fortran's 1D-3."""
+    word = text.strip().lower()
+    if not _NUMBER.fullmatch(word):
+        for spelling, usual in _OTHER_SPELLINGS.items():
+            word = word.replace(spelling, usual)
+        if not _NUMBER.fullmatch(word):
+            return None
+    return float(word)
 
 
 def entry_name(key: str, index: Any) -> str:
@@ -76,9 +92,10 @@ def as_number(key: str, value: Any) -> float:
 
 def as_flag(key: str, value: Any) -> bool:
     value = value.array if isinstance(value, Matlab) else value
-    if hasattr(value, "__array__") and math.prod(shape_of(key, value)) == 1:
+    if not isinstance(value, str) and hasattr(value, "__array__") and math.prod(shape_of(key, value)) == 1:
         value = np.asarray(value).item()
     words = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+    words |= {"1": True, "0": False}
     if isinstance(value, str) and value.strip().lower() in words:
         return words[value.strip().lower()]
     if isinstance(value, Real) and value in (0, 1):
@@ -87,9 +104,11 @@ def as_flag(key: str, value: Any) -> bool:
 
 
 def as_text(key: str, value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | Real):
-        raise ProblemError(f"{key} is {brief(value)}; give text, in quotes.")
-    text = value if isinstance(value, str) else brief(value)
+    if isinstance(value, bool) or not isinstance(value, str | Real | date):
+        raise ProblemError(
+            f"{key} is {'an array' if isinstance(value, Matlab) else brief(value)}; give text, in quotes."
+        )
+    text = str(value) if isinstance(value, str | date) else brief(value)
     return text.encode(errors="replace").decode().replace("\0", "")  # a lone surrogate could not be written out
 
 
@@ -143,10 +162,11 @@ def _number(key: str, value: Any, open_side: float | None) -> float:
     if value is None and open_side is not None:
         return open_side
     if isinstance(value, str):
-        word = value.strip().lower().replace("\N{MINUS SIGN}", "-")
-        if (word[1:] if word.startswith(("+", "-")) else word) in _INFINITIES:
-            return -math.inf if word.startswith("-") else math.inf
-        raise ProblemError(f"{key} is the text {brief(value)}; give a number, with a decimal point and no quotes.")
+        if (number := parse_number(value)) is None:
+            raise ProblemError(
+                f"{key} is the text {brief(value)}; give numbers with a decimal point, in lists such as [[1, 0.5]]."
+            )
+        return number + 0.0
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ProblemError(f"{key} is {'null' if value is None else brief(value)}; give a real number.")
     try:

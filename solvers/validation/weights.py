@@ -10,7 +10,8 @@ from solvers.errors import ProblemError, ProblemWarning
 from solvers.validation.values import entry_name
 
 ROUNDOFF = 1e-10  # what double precision can have done to a product such as C'C
-PRINTED = 2e-4  # what printing four or five digits can have done to it
+NOISE = 1e-14  # what it can have left in place of a zero
+PRINTED = 2e-4  # what printing four or five digits can have done
 SINGULAR = 1e-14
 
 
@@ -77,16 +78,18 @@ def _at_stage(failed: Array) -> str:
     return f" at stage {np.argmax(failed)}" if len(failed) > 1 else ""
 
 
-def _scale(series: Array, noise: float = 1e-15) -> Array:
-    """The square roots of the diagonals. A full row may hold the roundoff of the largest entry in place of zeros."""
-    diagonal = np.diagonal(series, axis1=1, axis2=2)
-    full = np.count_nonzero(series, axis=2) > (diagonal != 0)
-    floor = noise / ROUNDOFF * np.abs(diagonal).max(axis=1, keepdims=True)
-    is_noise = full & (np.abs(diagonal) <= ROUNDOFF * floor)
-    return np.sqrt(np.where(is_noise, floor, np.abs(diagonal)))
+def _scale(series: Array, noise: float = NOISE) -> Array:
+    """The square roots of the diagonals.
+
+    A row that should be zero may hold the roundoff of the rows that it is coupled to; it takes its scale from them.
+    """
+    size = np.abs(series)
+    diagonal = np.diagonal(size, axis1=1, axis2=2)
+    coupled = np.where(size > 0, diagonal[:, None, :], 0.0).max(axis=2)
+    return np.sqrt(np.where(size.max(axis=2) < noise * coupled, 10 * noise / ROUNDOFF * coupled, diagonal))
 
 
-def _lowest_eigenvalues(series: Array, noise: float = 1e-15) -> Array:
+def _lowest_eigenvalues(series: Array, noise: float = NOISE) -> Array:
     """For each stage, the lowest eigenvalue after scaling to a unit diagonal."""
     diagonal = np.diagonal(series, axis1=1, axis2=2)
     if np.count_nonzero(series) == np.count_nonzero(diagonal):
