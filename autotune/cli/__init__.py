@@ -11,11 +11,11 @@ from typing import Annotated
 
 import typer
 
-from autotune.cli import report, sweep, tune
+from autotune.cli import init, report, sweep, tune
 from autotune.cli.common import log
 from solvers.errors import AutotuneError, ProblemError
 
-COMMANDS: list[Callable[..., None]] = [tune.tune, sweep.sweep, report.report]
+COMMANDS: list[Callable[..., None]] = [init.init, tune.tune, sweep.sweep, report.report]
 INTERRUPTED = 130
 
 app = typer.Typer(

@@ -1,23 +1,81 @@
 """Reading problem files."""
 
-import json
-import tomllib
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from solvers.errors import ProblemError
+from autotune.files import documents, variables
+from autotune.files.references import Sources, check_file
+from solvers.arrays import is_steady
+from solvers.errors import ProblemError, ProblemWarning
 from solvers.problem import Problem
 from solvers.validation.keys import canonical
+from solvers.validation.plant import looks_continuous, with_time_base
 
 
 def load(path: str | PathLike[str], /, **overrides: Any) -> Problem:
-    """Read a problem file. Keys given here, unless None, take the place of the file's."""
-    path = Path(path)
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        keys = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
-    except (OSError, ValueError) as error:
-        raise ProblemError(f"{path} cannot be read: {error}") from None
+    """Read a TOML, YAML, JSON, .npz or .mat problem file. Keys given here, unless None, replace the file's."""
+    path, sources = Path(path), Sources()
     given = {key: value for key, value in canonical(overrides).items() if value is not None}
-    return Problem(**{"name": path.stem} | canonical(keys) | given)
+    check_file(path)
+    try:
+        if path.suffix.lower() in documents.SUFFIXES:
+            problem, keys = _from_document(path, sources, given)
+        elif path.suffix.lower() in variables.SUFFIXES:
+            problem, keys = _from_variables(path, sources, given)
+        else:
+            endings = ", ".join((*documents.SUFFIXES, *variables.SUFFIXES))
+            raise ProblemError(f"{path} is not a problem file, which ends in {endings}. `autotune init` writes one.")
+    except OSError as error:
+        raise ProblemError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+    doubts = sources.unused()
+    if keys.get("continuous") is None and is_steady(problem.A) and looks_continuous(problem.A[0]):
+        doubts.append(
+            f"A in {path} looks like a model in continuous time, but is read as discrete. "
+            "Set continuous = true and dt, or continuous = false."
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, ProblemWarning, stacklevel=2)
+    return problem
+
+
+def _from_document(path: Path, sources: Sources, given: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    written = {key: value for key, value in canonical(sources.document(path)).items() if key not in given}
+    keys = {}
+    for key, value in written.items():
+        with _explained(before=f"{key}: "):
+            keys[key] = sources.resolve(key, value, path.parent)
+    try:
+        return _problem(path, sources, keys | given)
+    except ProblemError as error:
+        key = re.split(r"\W", str(error))[0]
+        if keys.get(key) is written.get(key):
+            raise
+        raise ProblemError(f"{error} ({key} comes from {written[key]}.)") from None
+
+
+def _from_variables(path: Path, sources: Sources, given: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    file = sources.binary(path)
+    with _explained(after=f"\n`autotune init` on {path.name} writes a problem file around it. {file.contents()}"):
+        names = {key: name for key, name in file.names_by_key().items() if key not in given}
+        keys = {key: sources.variable(key, file, name) for key, name in names.items()}
+        return _problem(path, sources, keys | given)
+
+
+def _problem(path: Path, sources: Sources, keys: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    keys = {"name": path.stem} | {key: value for key, value in keys.items() if value is not None}
+    if sources.period is not None:
+        keys = with_time_base(keys, sources.period)
+    return Problem(**keys), keys
+
+
+@contextmanager
+def _explained(before: str = "", after: str = "") -> Iterator[None]:
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(f"{before}{error}{after}") from error.__cause__

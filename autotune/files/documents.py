@@ -1,0 +1,92 @@
+"""TOML, JSON and YAML files, as nested dictionaries and lists."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from autotune.files.text import read_text
+from solvers.errors import ProblemError
+from solvers.validation.values import brief, parse_number
+
+SUFFIXES = (".toml", ".yaml", ".yml", ".json")
+
+_STRING = r'"(?:[^"\\\n]|\\.)*+"'
+_WORD = r"(?P<word>[\w.+\-\N{MINUS SIGN}\N{INFINITY}]++)(?![ \t]*=)|[\w.+-]++|(?P<space>[^\S\n\t ])"
+_TOML_TOKEN = re.compile(rf'''"""(?s:\\.|.)*?"""|\'\'\'(?s:.)*?\'\'\'|{_STRING}|'[^'\n]*+'|#.*|{_WORD}''')
+_COMMENT = r"//[^\n]*+|/\*(?s:.)*?(?:\*/|\Z)"
+_JSON_TOKEN = re.compile(rf"{_STRING}|(?P<dropped>{_COMMENT}|,(?=(?:\s|{_COMMENT})*+[\]}}]))|{_WORD}")
+
+_HINTS = {
+    r"\\": "Write paths with /.",
+    r"\[[^\]\"',]*\d(\s+[-\d.]|\s*;)|;": "A matrix is a list of rows with commas, as in [[1, 2], [3, 4]].",
+    r"=\s*-?\d+,\d": "Write decimals with a point, and lists in brackets.",
+    "[\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}]": 'Use straight quotes: ".',
+    r"=\s*(\d+x\d|[^\W\d])": "Text and file names go in quotes.",
+}
+
+
+def read_document(path: Path) -> dict[Any, Any]:
+    text, suffix = read_text(path), path.suffix.lower()
+    try:
+        if suffix == ".toml":
+            document = _parse_leniently(tomllib.loads, _TOML_TOKEN, text)
+        elif suffix == ".json":
+            document = _parse_leniently(_parse_json, _JSON_TOKEN, text)
+        else:
+            from autotune.files.yaml_events import parse_yaml
+
+            document = parse_yaml(text)
+    except RecursionError:
+        raise ProblemError(f"{path} nests too deeply; an array has at most three axes.") from None
+    except ValueError as error:
+        raise ProblemError(f"{path}: {str(error).rstrip('.')}.{_excerpt(text, str(error))}") from None
+    if not isinstance(document, dict) or not document:
+        found = f"holds {brief(document)}" if document else "is empty"
+        raise ProblemError(f"{path} {found}, but needs keys such as A and B. `autotune init` writes an example.")
+    return document
+
+
+def _parse_leniently(parse: Callable[[str], Any], token: re.Pattern[str], text: str) -> Any:
+    """Parse `text`, if need be after respelling what people type and can mean only one thing: Inf, .5, True."""
+    try:
+        return parse(text)
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError):
+        return parse(token.sub(_respell, text))
+
+
+def _respell(token: re.Match[str]) -> str:
+    text = token[0]
+    if token.lastgroup in ("space", "dropped"):
+        return re.sub(".", " ", text)
+    if token.lastgroup != "word":
+        return text
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    # In quotes a number is read later, by rules that are wider than either format's. Not 005, the tail of 0,005.
+    is_number = parse_number(text) is not None and not re.fullmatch(r"0\d+|-?\d+(\.\d+)?", text)
+    return f'"{text}"' if is_number else text
+
+
+def _parse_json(text: str) -> Any:
+    return json.loads(text, object_pairs_hook=_without_repeats) if text.strip() else None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise ValueError(f"{brief(key)} is given twice; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def _excerpt(text: str, message: str) -> str:
+    """The line that a parser's message names, and the likely fix."""
+    number, lines = re.search(r"line (\d+)", message), text.split("\n")
+    if not number or not 0 < int(number[1]) <= len(lines) or len(line := lines[int(number[1]) - 1].strip()) > 200:
+        return ""
+    hint = next((f" {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+    return f"{hint} The line is: {line}" if line and line.replace("\t", " ").isprintable() else hint

@@ -1,0 +1,221 @@
+"""MAT-files of versions 5 to 7, as MathWorks' "MAT-File Format" lays them out.
+
+`scipy.io.loadmat` is not used, because it unpacks a variable before telling its size, and one wrong byte can make it
+crash the interpreter.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autotune.files import stored
+from autotune.files.stored import MAX_NESTING, MAX_TEXT, Stored, Unusable, Variable
+from solvers.validation.limits import check_bytes
+from solvers.validation.values import Shape
+
+_HEADER_BYTES, _TAG_BYTES, _CHUNK = 128, 8, 2**20
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_TEXT_TYPES = {16: "u1", 17: "u2", 18: "u4"}
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _DOUBLE, _OPAQUE = 1, 2, 3, 4, 5, 6, 17
+_REAL_CLASSES = range(_SPARSE, 16)
+_IS_COMPLEX = 0x800
+
+
+class _Cursor:
+    """Reads forwards through one top-level variable, unpacking no more than it passes."""
+
+    def __init__(self, path: Path, order: str, packed: memoryview, compressed: bool) -> None:
+        self.path, self.order, self.position = path, order, 0
+        self._packed, self._taken, self._pending = packed, 0, b""
+        self._inflater = zlib.decompressobj() if compressed else None
+
+    def restarted(self) -> Self:
+        return type(self)(self.path, self.order, self._packed, self._inflater is not None)
+
+    def read(self, size: int) -> bytearray:
+        data = bytearray()
+        while len(data) < size:
+            if not (piece := self._next(min(size - len(data), _CHUNK))):
+                raise ValueError("a variable ends early")
+            data += piece
+        self.position += size
+        return data
+
+    def skip_to(self, position: int) -> None:
+        if position < self.position:
+            raise ValueError("a variable overruns its stated size")
+        while self.position < position:
+            self.read(min(position - self.position, _CHUNK))
+
+    def verify(self, size: int) -> None:
+        """Pass the rest of the variable's `size` bytes; at their end zlib compares its checksum."""
+        if self._inflater:
+            while self.position <= size and (piece := self._next(_CHUNK)):
+                self.position += len(piece)
+            if not self._inflater.eof:
+                raise ValueError("a compressed variable does not end where it should")
+
+    def words(self) -> tuple[int, int]:
+        return struct.unpack(f"{self.order}II", self.read(_TAG_BYTES))
+
+    def element(self, most: int) -> NDArray[Any]:
+        """The next data element, which may hold at most `most` values."""
+        kind, size = self.words()
+        inline = None
+        if kind >> 16:  # up to four bytes share the tag
+            kind, size, inline = kind & 0xFFFF, kind >> 16, struct.pack(f"{self.order}I", size)
+        if (code := _NUMBER_TYPES.get(kind) or _TEXT_TYPES.get(kind)) is None:
+            raise ValueError(f"data of unknown type {kind}")
+        dtype = np.dtype(self.order + code)
+        if size > most * dtype.itemsize:
+            raise ValueError("an array holds more than its shape allows")
+        return np.frombuffer(inline or self.read(size + -size % 8), dtype, size // dtype.itemsize)
+
+    def text(self, most: int = MAX_TEXT) -> str:
+        codes = self.element(most)
+        return codes.tobytes().decode(errors="replace") if codes.itemsize == 1 else "".join(map(chr, codes))
+
+    def _next(self, most: int) -> bytes:
+        if self._inflater is None:
+            return self._take(most)
+        while not self._inflater.eof:
+            source = self._pending or self._take(2**12)
+            piece = self._inflater.decompress(source, most)
+            self._pending = self._inflater.unconsumed_tail
+            if piece or not source:
+                return piece
+        return b""
+
+    def _take(self, size: int) -> bytes:
+        self._taken += size
+        return bytes(self._packed[self._taken - size : self._taken])
+
+
+@dataclass(frozen=True, slots=True)
+class _Header:
+    """What precedes an array's data. The array occupies `start` to `end`, its tag included."""
+
+    start: int
+    end: int
+    name: str = ""
+    shape: Shape = (0, 0)
+    array_class: int = _DOUBLE
+    is_complex: bool = False
+
+    @property
+    def is_real(self) -> bool:
+        return self.array_class in _REAL_CLASSES and not self.is_complex
+
+
+def read_mat5(path: Path) -> dict[str, Variable]:
+    return stored.collect(path, _top_level(path))
+
+
+def _top_level(path: Path) -> Iterator[tuple[str, Variable]]:
+    data = memoryview(np.memmap(path, mode="r"))
+    order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    start, unpacked, unnamed = _HEADER_BYTES, 0, 0
+    while start < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, start)
+        end = start + _TAG_BYTES + size
+        if end > len(data):
+            raise ValueError("the last variable ends early")
+        compressed = kind == _COMPRESSED
+        cursor = _Cursor(path, order, data[start + _TAG_BYTES * compressed : end], compressed)
+        header = _read_header(cursor)
+        check_bytes(str(path), unpacked := unpacked + header.end)
+        if header.name:
+            yield from _variables(cursor, header, header.name, header.end)
+        elif (unnamed := unnamed + 1) > 1:  # there is one, which holds the contents of all objects
+            raise ValueError("a variable has no name")
+        if header.end < _CHUNK:  # a large one is verified if it is read
+            cursor.verify(header.end)
+        start = end
+
+
+def _read_header(cursor: _Cursor) -> _Header:
+    start = cursor.position
+    kind, size = cursor.words()
+    end = cursor.position + size
+    if kind != _MATRIX:
+        raise ValueError(f"an element of type {kind} stands in place of an array")
+    if size == 0:
+        return _Header(start, end)
+    flags = int(cursor.element(2)[0])
+    array_class = flags & 0xFF
+    shape = (1, 1) if array_class == _OPAQUE else tuple(int(size) for size in cursor.element(64))
+    if len(shape) < 2 or min(shape) < 0:
+        raise ValueError(f"an array has shape {shape}")
+    return _Header(start, end, cursor.text(4096), shape, array_class, bool(flags & _IS_COMPLEX))
+
+
+def _variables(cursor: _Cursor, header: _Header, name: str, size: int) -> Iterator[tuple[str, Variable]]:
+    """The array under `header`, or the fields of a struct. `size` is that of the top-level variable."""
+    if header.array_class != _STRUCT or math.prod(header.shape) != 1 or name.count(".") >= MAX_NESTING:
+        yield name, _variable(cursor, header, size)
+        return
+    width = int(cursor.element(1)[0])
+    names = cursor.element(_CHUNK).tobytes()
+    if not names:
+        yield name, Unusable("an empty struct")
+    for offset in range(0, len(names), max(width, 1)):
+        field = names[offset : offset + width].partition(b"\0")[0].decode(errors="replace")
+        inner = _read_header(cursor)
+        if inner.end > header.end:
+            raise ValueError("a field overruns its struct")
+        yield from _variables(cursor, inner, f"{name}.{field}", size)
+        cursor.skip_to(inner.end)
+
+
+def _variable(cursor: _Cursor, header: _Header, size: int) -> Variable:
+    shape, count = header.shape, math.prod(header.shape)
+    if header.array_class == _OPAQUE:
+        cursor.text()  # the type system
+    if header.array_class in (_OPAQUE, _OBJECT):
+        return stored.matlab_object(cursor.text())
+    if header.is_complex:
+        return stored.COMPLEX
+    if header.array_class == _CHAR and count == shape[1] and 0 < count <= MAX_TEXT:
+        return cursor.text(4 * count)
+    if header.array_class == _CELL and count:
+        first = _read_header(cursor)
+        if count != max(shape) or not first.is_real or len(first.shape) != 2:
+            return stored.MIXED_CELLS
+        shape = (*first.shape, count)
+    elif not header.is_real and count:
+        return stored.STRUCT_ARRAY if header.array_class == _STRUCT else Unusable("not an array of numbers")
+    return Stored(cursor.path, shape, partial(_load, cursor, header.start, shape, size))
+
+
+def _load(origin: _Cursor, start: int, shape: Shape, size: int) -> NDArray[Any]:
+    cursor = origin.restarted()
+    cursor.skip_to(start)
+    header = _read_header(cursor)
+    is_cell = header.array_class == _CELL
+    array = stored.stack_cells(shape, _cells(cursor, shape)) if is_cell else _numbers(cursor, header)
+    cursor.verify(size)
+    return array
+
+
+def _cells(cursor: _Cursor, shape: Shape) -> Iterator[NDArray[Any] | None]:
+    for _ in range(shape[2]):
+        cell = _read_header(cursor)
+        yield _numbers(cursor, cell) if cell.is_real and cell.shape == shape[:2] else None
+        cursor.skip_to(cell.end)
+
+
+def _numbers(cursor: _Cursor, header: _Header) -> NDArray[Any]:
+    count = math.prod(header.shape)
+    if header.array_class != _SPARSE:
+        return cursor.element(count).reshape(header.shape, order="F")
+    rows, column_starts, values = (cursor.element(count + _CHUNK) for _ in range(3))  # spalloc leaves spare room
+    return stored.dense(header.shape, rows, column_starts, values)
