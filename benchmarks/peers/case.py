@@ -28,12 +28,11 @@ class Case:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         problem = problem.replace(x_ref_steps=None, u_ref_steps=None)
-        tuning, racing = _states(problem, TUNING_SEED), _states(problem, RACE_SEED)
-        if perturbed := np.array_equal(tuning, racing):
-            racing = _states(_perturb(problem), RACE_SEED)
-        folded = fold(problem).replace(states=tuning)
-        workloads = (make_workload(folded.replace(states=states), seed=TUNING_SEED) for states in (tuning, racing))
-        return cls(problem, folded, *(workload.head(workload.timed) for workload in workloads), perturbed)
+        perturbed = problem.states is not None or (problem.x0 is not None and not problem.disturbance.any())
+        folded = fold(problem)
+        tuning = _workload(problem, folded, TUNING_SEED)
+        racing = _workload(_perturb(problem) if perturbed else problem, folded, RACE_SEED)
+        return cls(problem, folded.replace(states=tuning.x0), tuning, racing, perturbed)
 
     def in_regime(self, model: str) -> Self:
         return replace(self, original=self.original.replace(model=model), folded=self.folded.replace(model=model))
@@ -52,6 +51,10 @@ class Case:
         counts = {0, *(-(-blocks // length) for length in range(1, blocks + 1))}
         guess = self.inputs / max(self.folded.nx, 8)
         return sorted(counts, key=lambda count: (abs(count + 1 - guess), count))
+
+    def condensing_algorithms(self) -> list[int]:
+        """HPIPM's two for full condensing, the likelier first: 0 is cubic in nx, and 1 quadratic."""
+        return [1, 0] if 2 * self.folded.nx > self.inputs else [0, 1]
 
     def stages(self, cond_N: int) -> list[Stage]:
         """A fixed model condensed offline into even windows; a varying one as it is. The last stage is terminal."""
@@ -73,17 +76,20 @@ def fold(problem: Problem) -> Problem:
     blocks = box.folded_blocks()
     terms = {key: np.array([getattr(block, key) for block in blocks]) for key in "ABwQSRqr"}
     rest = {"QN": box.terminal.Q, "qN": box.terminal.q, "u_min": box.u_min, "u_max": box.u_max}
-    return Problem(**terms, **rest, move_blocking=[1] * box.blocks, name=problem.name)
+    return Problem(**terms, **rest, move_blocking=[1] * box.blocks, name=problem.name, continuous=False)
 
 
-def _states(problem: Problem, seed: int) -> Array:
+def _workload(problem: Problem, folded: Problem, seed: int) -> Workload:
+    """The timed samples of `problem`, in the states and inputs of its folded form."""
     workload, box = make_workload(problem, seed=seed), BoxProblem(problem)
-    return np.array([box.state(workload.x0[i], workload.u_prev[i]) for i in range(workload.timed)])
+    if box.widened:
+        states = [box.state(workload.x0[i], workload.u_prev[i]) for i in range(workload.timed)]
+        workload = make_workload(folded.replace(states=np.array(states)), seed=seed)
+    return workload.head(workload.timed)
 
 
 def _perturb(problem: Problem) -> Problem:
     key = "x0" if problem.states is None else "states"
-    if (given := getattr(problem, key)) is None:
-        return problem
+    given = getattr(problem, key)
     noise = np.random.default_rng(RACE_SEED).uniform(-PERTURBATION, PERTURBATION, given.shape)
     return problem.replace(**{key: given * (1 + noise)})

@@ -1,8 +1,8 @@
 /* DAQP on the dense QP.
  *
  * A fixed model is factored once. If `shifted`, the variable is the distance from the unconstrained optimum, whose
- * gain from x0 is stored: then x0 moves only the bounds, as in DAQP's generated MPC code. A varying model passes
- * through HPIPM's full condensing, as in acados. */
+ * gain from x0 is stored, so x0 moves only the bounds; `direct` also skips the API's checks and refinement.
+ * A varying model passes through HPIPM's full condensing, as in acados; if `factored`, BLASFEO factors it too. */
 #include "ocp.h"
 
 #include <api.h>
@@ -13,8 +13,9 @@
 static DAQPProblem qp;
 static DAQPWorkspace work;
 static DAQPResult result;
-static int varying, shifted, update_mask;
+static int varying, shifted, direct, factored, update_mask;
 static ocp form;
+static struct blasfeo_dmat factor;
 static affine_map from_x0; /* to the gradient or, if shifted, to the unconstrained optimum */
 static double *lower, *upper, *centre;
 
@@ -22,9 +23,18 @@ static double *new_vector(int n) { return allocate(n * sizeof(double)); }
 
 static void read_condensed(void)
 {
-    blasfeo_dtrtr_l(qp.n, form.qp->RSQrq, 0, 0, form.qp->RSQrq, 0, 0);
-    blasfeo_unpack_dmat(qp.n, qp.n, form.qp->RSQrq, 0, 0, qp.H, qp.n);
     blasfeo_unpack_dvec(qp.n, form.qp->rqz, 0, qp.f, 1);
+    if (!factored) {
+        blasfeo_dtrtr_l(qp.n, form.qp->RSQrq, 0, 0, form.qp->RSQrq, 0, 0);
+        blasfeo_unpack_dmat(qp.n, qp.n, form.qp->RSQrq, 0, 0, qp.H, qp.n);
+        return;
+    }
+    blasfeo_dpotrf_l(qp.n, form.qp->RSQrq, 0, 0, &factor, 0, 0);
+    for (int j = 0, next = 0; j < qp.n; j++) { /* DAQP takes the transpose, packed by rows */
+        for (int i = j; i < qp.n; i++) {
+            qp.H[next++] = BLASFEO_DMATEL(&factor, i, j);
+        }
+    }
 }
 
 /* The stages' bounds in the order of the dense QP, which full condensing reverses. */
@@ -50,12 +60,16 @@ void solver_open(const race_problem *problem)
     }
     varying = (int)setting(problem, "varying");
     shifted = !varying && setting(problem, "shifted");
+    direct = shifted && setting(problem, "direct");
+    factored = varying && setting(problem, "factored");
     qp = (DAQPProblem){.n = n, .m = n, .ms = n, .f = shifted ? NULL : new_vector(n), .sense = allocate(n * sizeof(int))};
     open_bounds(problem);
     if (varying) {
         ocp_open(&form, problem);
         ocp_update(&form, new_vector(first->nx));
         qp.H = new_vector(n * n);
+        qp.problem_type = factored ? 2 : 0;
+        blasfeo_create_dmat(n, n, &factor, allocate(blasfeo_memsize_dmat(n, n)));
         read_condensed();
     } else {
         qp.H = first->R;
@@ -92,15 +106,20 @@ void solver_step(double *x0, double *u)
     } else {
         affine_apply(&from_x0, x0, qp.f);
     }
-    if (daqp_update_ldp(update_mask, &work, &qp) >= 0) {
+    if (direct) {
+        daqp_update_d(&work, qp.bupper, qp.blower);
+        daqp_ldp(&work);
+        ldp2qp_solution(&work);
+    } else if (daqp_update_ldp(update_mask, &work, &qp) >= 0) {
         daqp_solve(&result, &work);
     }
     if (varying) {
         ocp_inputs(&form, qp.n, result.x, u);
         return;
     }
+    const double *x = direct ? work.x : result.x;
     for (int i = 0; i < qp.n; i++) {
-        u[i] = centre[i] + result.x[i];
+        u[i] = centre[i] + x[i];
     }
 }
 

@@ -15,15 +15,17 @@ from benchmarks.peers.peer import Peer, Settings
 from solvers.stage import Stage
 
 OWN_FLAGS = ("-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")  # as in DAQP's own build
+UNCHECKED = "-DDAQP_ASSUME_VALID"
 
 
 @cache
 def library() -> ctypes.CDLL:
-    return build_peer("daqp.c", sorted(DAQP.glob("src/*.c")), [f"-I{DAQP / 'include'}", *OWN_FLAGS])
+    return build_peer("daqp.c", sorted(DAQP.glob("src/*.c")), [f"-I{DAQP / 'include'}", *OWN_FLAGS, UNCHECKED])
 
 
 def choices(case: Case) -> dict[str, list[float]]:
-    form = {"cond_alg": [1, 0], "square_root": [0, 1]} if case.varying else {"shifted": [1, 0]}
+    form = {"cond_alg": case.condensing_algorithms(), "square_root": [0, 1], "factored": [1, 0]}
+    form = form if case.varying else {"shifted": [1, 0], "direct": [1, 0]}
     return {**form, "try_unconstrained": [1, 0], "warm_start": [1, 0]}
 
 

@@ -1,5 +1,9 @@
-"""Fetch the peers into autotune's cache folder, apart from your environment: python -m benchmarks.peers.install"""
+"""Fetch the peers, apart from your environment: python -m benchmarks.peers.install
 
+They go into a cache folder, or into the one that AUTOTUNE_PEERS names.
+"""
+
+import os
 import shutil
 import subprocess
 import sys
@@ -7,9 +11,9 @@ import tarfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from solvers.compiler import cache_directory
+from platformdirs import user_cache_path
 
-HOME = cache_directory() / "peers"
+HOME = Path(os.environ.get("AUTOTUNE_PEERS") or user_cache_path("mpc-autotune-peers"))
 DAQP_RELEASE = "daqp==0.11.0"
 WHEELS = {
     "solvers": ["piqp==0.7.0", "osqp==1.1.3"],
@@ -38,7 +42,9 @@ def installed() -> bool:
 
 
 def install() -> None:
-    shutil.rmtree(HOME, ignore_errors=True)
+    _STAMP.unlink(missing_ok=True)
+    for folder in (DAQP, *(HOME / name for name in WHEELS)):
+        shutil.rmtree(folder, ignore_errors=True)
     for folder, wheels in WHEELS.items():
         _pip("install", "--target", str(HOME / folder), *wheels)
     with TemporaryDirectory() as scratch:  # DAQP's wheel has no AVX code, so the race compiles its source

@@ -1,9 +1,13 @@
 """Runs a solver that is written against loop.h."""
 
 import ctypes
+import os
+import shlex
+import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -13,6 +17,7 @@ from solvers.arrays import Array
 from solvers.stage import Stage
 
 HERE = Path(__file__).parent
+PEER_FLAGS = ("-O3", "-march=native")
 _TERMS = ("A", "B", "b", "Q", "S", "R", "q", "r", "lower", "upper")
 
 
@@ -31,10 +36,16 @@ class _Problem(ctypes.Structure):
 
 
 def build_peer(source: str, others: Sequence[Path] = (), flags: Sequence[str] = ()) -> ctypes.CDLL:
-    import subprocess, tempfile
-    out = tempfile.mktemp(".so", dir="/tmp/peers")
-    subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", "-fno-semantic-interposition", "-o", out, HERE / source, HERE / "loop.c", HERE / "ocp.c", *others, *flags, *HPIPM_FLAGS], check=True)
-    return ctypes.CDLL(out)
+    """A peer in the timed loop, with HPIPM's condensing and BLASFEO at hand."""
+    return build([HERE / source, HERE / "ocp.c", *others], [*PEER_FLAGS, *flags, *HPIPM_FLAGS])
+
+
+def build(sources: Sequence[Path], flags: Sequence[str]) -> ctypes.CDLL:
+    with TemporaryDirectory() as scratch:
+        library = Path(scratch, "solver.so")
+        command = [*shlex.split(os.environ.get("CC", "cc")), "-shared", "-fPIC", "-fno-semantic-interposition"]
+        subprocess.run([*command, f"-I{HERE}", "-o", library, HERE / "loop.c", *sources, *flags], check=True)
+        return ctypes.CDLL(str(library))
 
 
 @contextmanager

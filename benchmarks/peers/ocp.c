@@ -81,8 +81,8 @@ static void open_condensing(ocp *self, const race_problem *problem, int cond_N)
     d_part_cond_qp_arg_create(cond_N, arg, allocate(d_part_cond_qp_arg_memsize(cond_N)));
     d_part_cond_qp_arg_set_default(arg);
     d_part_cond_qp_arg_set_ric_alg((int)setting(problem, "square_root"), arg);
-    for (int k = 0; k <= cond_N; k++) {
-        d_cond_qp_arg_set_cond_alg((int)setting(problem, "cond_alg"), &arg->cond_arg[k]);
+    if (cond_N == 0) { /* the other algorithm gives wrong answers in partial condensing */
+        d_cond_qp_arg_set_cond_alg((int)setting(problem, "cond_alg"), arg->cond_arg);
     }
     void *memory = allocate(d_part_cond_qp_ws_memsize(full, block_size, dim, arg));
     d_part_cond_qp_ws_create(full, block_size, dim, arg, &self->condensing_memory, memory);

@@ -1,6 +1,7 @@
 """OSQP, warm-started, by its own timer."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, redirect_stdout
+from io import StringIO
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,8 @@ def start(case: Case, settings: Settings) -> AbstractContextManager[Solve]:
     def solve_one() -> tuple[Array, float]:
         bounds = {"l": np.r_[qp.b, lower], "u": np.r_[qp.b, upper]} if len(qp.b) else {}
         solver.update(q=qp.c, **bounds, **matrices)
-        result = solver.solve(raise_error=False)
+        with redirect_stdout(StringIO()):  # polishing prints even when not verbose
+            result = solver.solve(raise_error=False)
         return result.x, result.info.update_time + result.info.solve_time + result.info.polish_time
 
     return qp.session(solve_one)

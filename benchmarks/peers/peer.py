@@ -1,6 +1,7 @@
 """A peer, and the search that finds its best settings as `tune` finds ours."""
 
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +9,15 @@ from functools import partial
 import numpy as np
 
 from benchmarks.peers.case import Case
-from benchmarks.peers.passes import Entry, Solve, Start, Timing, checked_pass
+from benchmarks.peers.passes import Entry, Solve, Start, Timing, checked_pass, interleave
 from solvers.arrays import Array
 
 STATISTICS = ("mean", "worst")
 TRIAL_SECONDS = 0.3
 HOPELESS = 1.25  # times the best so far
 REPEATS = 3
+FINALISTS = 3
+SECOND_CHANCES = 3
 
 Settings = Mapping[str, float]
 
@@ -30,18 +33,24 @@ class Peer:
         """The best entry for the mean time and for the worst."""
         mean, worst = SettingsSearch(self, case).run()
         for_mean = self._entry(case, mean, patience)
-        one_will_do = worst == mean or for_mean.checked.seconds.sum() > patience
+        one_will_do = worst[0] == mean[0] or for_mean.checked.seconds.sum() > patience
         return {"mean": for_mean, "worst": for_mean if one_will_do else self._entry(case, worst, patience)}
 
-    def _entry(self, case: Case, settings: Settings, patience: float) -> Entry:
-        """Check the settings on the race's workload, with a tighter tolerance if they miss the gate there."""
-        for tolerance in self.tolerances[self.tolerances.index(settings["tolerance"]) :]:
-            settings = {**settings, "tolerance": tolerance}
+    def _entry(self, case: Case, ranked: Sequence[Settings], patience: float) -> Entry:
+        """The first settings that pass the gate on the race's workload too, if need be with a tighter tolerance."""
+        deadline = time.monotonic() + SECOND_CHANCES * patience
+        for settings in self._variants(ranked):
             start = partial(self.start, case, settings)
             timing = checked_pass(start, case.racing, lambda seconds: seconds.sum() > patience)
-            if timing.accurate or timing.seconds.sum() > patience:
+            if timing.accurate or time.monotonic() > deadline:
                 break
         return Entry(", ".join(f"{key} {value:g}" for key, value in settings.items()), start, timing)
+
+    def _variants(self, ranked: Sequence[Settings]) -> Iterator[Settings]:
+        for settings in (settings for i, settings in enumerate(ranked) if settings not in ranked[:i]):
+            tighter = self.tolerances[self.tolerances.index(settings["tolerance"]) :]
+            yield from ({**settings, "tolerance": tolerance} for tolerance in tighter[: SECOND_CHANCES + 1])
+        yield {**ranked[0], "tolerance": self.tolerances[-1]}
 
 
 class SettingsSearch:
@@ -52,19 +61,32 @@ class SettingsSearch:
         self.choices = peer.choices(case)
         self.first = {key: values[0] for key, values in self.choices.items()} | {"tolerance": peer.tolerances[0]}
         self.passed: list[tuple[Settings, Timing]] = []
+        self.finalists: list[tuple[Settings, Timing]] = []
         self.tried: set[tuple[float, ...]] = set()
 
-    def run(self) -> list[Settings]:
-        """The best settings for the mean time and for the worst."""
-        self._try(self.first)
-        for statistic in STATISTICS:
+    def run(self) -> list[list[Settings]]:
+        """The settings that passed, ranked by the mean time and by the worst."""
+        for statistic in ("mean", *STATISTICS):  # the second sweep finds what depends on a later setting
             for key, values in self.choices.items():
                 for value in values:
-                    self._try({**self._best(statistic), key: value})
-        return [self._best(statistic) for statistic in STATISTICS]
+                    self._try({**self._ranked(statistic)[0], key: value})
+        self._race_finalists()
+        return [self._ranked(statistic) for statistic in STATISTICS]
 
-    def _best(self, statistic: str) -> Settings:
-        return min(self.passed, key=lambda trial: getattr(trial[1], statistic))[0] if self.passed else self.first
+    def _race_finalists(self) -> None:
+        """Time the best few again, in turns, so that a slow moment of the machine does not choose."""
+        best = [settings for statistic in STATISTICS for settings in self._ranked(statistic)[:FINALISTS]]
+        finalists = {
+            i: Entry("", partial(self.peer.start, self.case, settings), timing)
+            for i, (settings, timing) in enumerate(self.passed)
+            if settings in best
+        }
+        timings = interleave(finalists.values(), self.workload.x0, 2 * REPEATS, TRIAL_SECONDS / 2)
+        self.finalists = [(self.passed[i][0], timings[entry]) for i, entry in finalists.items()]
+
+    def _ranked(self, statistic: str) -> list[Settings]:
+        groups = (sorted(group, key=lambda trial: getattr(trial[1], statistic)) for group in (self.finalists, self.passed))
+        return [settings for group in groups for settings, _ in group] or [self.first]
 
     def _try(self, settings: Settings) -> None:
         key = tuple(settings[name] for name in self.choices)
