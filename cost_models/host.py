@@ -1,0 +1,106 @@
+"""This machine as a target."""
+
+import re
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from filelock import FileLock
+from joblib import Parallel, delayed
+
+from cost_models.embedded.footprint import section_bytes
+from cost_models.runner import FEEDBACK, ITERATIONS, PREPARATION, STATUS, Runner
+from cost_models.target import Failure, Footprint, Measurement, TargetInfo
+from cost_models.workload import Workload
+from solvers.compiler import OBJECT, cpu_name, find_compiler
+from solvers.errors import ToolError
+from solvers.library import Bound, Exported, Loaded, runtime_library, runtime_source, workspace_bytes
+from solvers.program import Program
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+
+_WARM_UP = 8  # samples that bring a solver back into the caches
+_LIBRARY_STACK = 256  # the red zone, and the C library's functions
+_UNREPORTED_STACK = 4096
+
+_turn = threading.RLock()
+_turn_file = FileLock(Path(tempfile.gettempdir(), "mpc-autotune-timing.lock"), mode=0o666)
+
+
+@contextmanager
+def timing_turn() -> Iterator[None]:
+    """Wait until no other thread or process on this machine is taking wall-clock timings."""
+    with _turn, ExitStack() as stack:
+        with suppress(OSError):  # another user's lock file may be closed to us
+            stack.enter_context(_turn_file)
+        yield
+
+
+class HostTarget:
+    def __init__(self) -> None:
+        compiler = find_compiler()
+        self.info = TargetInfo(
+            name="host",
+            cpu=cpu_name(),
+            compiler=compiler.version,
+            flags=compiler.flags,
+            unit="s",
+            precision="double",
+            vector_bytes=compiler.vector_bytes,
+            repeatable=False,
+        )
+
+    def measure(
+        self, programs: Sequence[Program], workload: Workload, *, rounds: int, as_exported: bool
+    ) -> list[Measurement | Failure]:
+        runners = [Runner(solver, workload) for solver in load_all(programs, as_exported=as_exported)]
+        passes: list[list[np.ndarray]] = [[] for _ in runners]
+        with timing_turn():
+            for turn in range(rounds):
+                for runner, done in zip(runners, passes, strict=True):
+                    runner.start()
+                    runner.run(slice(min(_WARM_UP, workload.timed // _WARM_UP)))
+                    runner.start()
+                    done.append(runner.run(slice(None if turn == 0 else workload.timed)))
+        return [_measurement(runner, done, workload.timed) for runner, done in zip(runners, passes, strict=True)]
+
+    def footprints(self, programs: Sequence[Program]) -> list[Footprint]:
+        return [_footprint(solver) for solver in _side_by_side(Exported, programs)]
+
+
+def load_all(programs: Sequence[Program], *, as_exported: bool) -> Sequence[Loaded]:
+    """Compiles side by side what is not in the cache."""
+    if as_exported:
+        return _side_by_side(Exported, programs)
+    _side_by_side(runtime_library, dict.fromkeys(map(runtime_source, programs)))
+    return [Bound(program) for program in programs]
+
+
+def _measurement(runner: Runner, passes: list[np.ndarray], timed: int) -> Measurement:
+    seconds = 1e-9 * np.array([outcomes[:timed] for outcomes in passes])
+    status, iterations = passes[0][:, STATUS], passes[0][:, ITERATIONS]
+    return Measurement(seconds[..., PREPARATION], seconds[..., FEEDBACK], runner.u.astype(float), status, iterations)
+
+
+def _footprint(solver: Exported) -> Footprint:
+    """Nothing recurses, so the sum of all frames bounds the stack."""
+    reports = "".join(report.read_text(errors="replace") for report in solver.folder.glob("*.su"))
+    variant = solver.program.variant
+    stack = sum(map(int, re.findall(r"\t(\d+)\t", reports))) or _UNREPORTED_STACK + 128 * (variant.nx + variant.nu)
+    try:
+        code = section_bytes(solver.folder / OBJECT).flash_bytes
+    except ToolError:  # not ELF
+        code = (solver.folder / OBJECT).stat().st_size
+    return Footprint(workspace_bytes(solver.program) + stack + _LIBRARY_STACK, code + solver.filled_bytes)
+
+
+def _side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Threads are enough: the compiler does the work."""
+    items = list(items)
+    if len(items) == 1:
+        return [work(items[0])]
+    return list(Parallel(n_jobs=-1, backend="threading")(delayed(work)(item) for item in items))

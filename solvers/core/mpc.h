@@ -1,0 +1,106 @@
+/* A solver for one move-blocked MPC problem. C99; no heap, I/O, recursion or global state.
+ *
+ * Matrices are row-major. Series run in time order. No call keeps a pointer that it was given.
+ */
+#ifndef MPC_H
+#define MPC_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#include "sizes.h"
+
+#if SINGLE
+typedef float mpc_real;
+#else
+typedef double mpc_real;
+#endif
+
+enum {
+    MPC_SOLVED = 0,          /* or, for the other calls, done */
+    MPC_ITERATION_LIMIT = 1, /* u is the last iterate, which the next solve starts from */
+    MPC_NOT_FINITE = 2,      /* a NaN or infinity came in, or a number overflowed */
+    MPC_ILL_CONDITIONED = 3, /* rounding leaves too few digits to trust, or the cost is not convex */
+    MPC_NOT_PREPARED = 4,    /* a model from a stage source must be prepared again first */
+    MPC_BAD_ARGUMENT = 5     /* an empty box, a missing x0, or a stage source that gave up */
+};
+
+/* All mutable state; its fields are private. It may hold anything before mpc_init, and may be copied. */
+typedef struct {
+#if RUNTIME_PLAN
+    mpc_real *reals;
+    int *ints, *trace, traced, trace_capacity;
+    const struct plan *plan;
+#else
+    mpc_real reals[MPC_WORKSPACE_REALS];
+    int ints[MPC_WORKSPACE_INTS];
+#endif
+    int iterations, warm, held, stale_factor, stale_gradient, prepared, from_source, has_reference;
+} mpc_workspace;
+
+/* Load the problem as it was tuned. Call it before anything else, and again to start afresh. */
+int mpc_init(mpc_workspace *ws);
+
+/* Solve for the state x0 (MPC_NX), starting from the last solution.
+ * u receives MPC_BLOCKS * MPC_NU blocked inputs; apply the first MPC_NU.
+ * Whatever the status, u is finite and within its bounds, and the next call is unharmed. After any failure but
+ * the iteration limit, u is the point of the bounds that is nearest to zero. */
+int mpc_solve(mpc_workspace *ws, const mpc_real *x0, mpc_real *u);
+
+/* How many iterations the last solve took. */
+int mpc_iterations(const mpc_workspace *ws);
+
+#if VARYING
+/* Stage k steps x+ = Ax + Bu + w. With dx = x - x_ref and du = u - u_ref it costs
+ * dx'Q dx / 2 + dx'S du + du'R du / 2 + q'x + r'u. Q and R are symmetric, with both triangles filled.
+ * Stage MPC_HORIZON is the terminal cost: only its Q, q and x_ref are read. */
+typedef struct {
+    const mpc_real *A, *B, *w, *Q, *S, *R, *q, *r, *x_ref, *u_ref;
+    int steady; /* set it if all later stages equal this one: that is faster, and the terminal cost comes next */
+} mpc_stage;
+
+/* `stage` arrives with the tuned problem's data; point what differs at arrays that last until the next call.
+ * Return 0, or anything else to give up. */
+typedef int (*mpc_stage_source)(void *context, int k, mpc_stage *stage);
+
+/* Take a new model, one stage at a time in order, and condense it. A NULL source gives the tuned problem's model,
+ * which mpc_solve also prepares by itself. Set the reference first.
+#if WITH_STATE
+ * This solver condenses at the state x0, which saves work. Set the previous input first too, and give
+ * mpc_solve the same x0. */
+#else
+ * This solver does not read x0, so it can prepare while waiting for the measurement. */
+#endif
+int mpc_prepare(mpc_workspace *ws, mpc_stage_source source, void *context, const mpc_real *x0);
+
+#endif
+/* What a setter sets holds until it is set again. A setter that fails changes nothing. */
+
+/* The input applied last (MPC_NU), at first zero. Only a rate weight makes use of it. */
+int mpc_set_previous_input(mpc_workspace *ws, const mpc_real *u_prev);
+
+/* References for the whole horizon: x_ref (MPC_NX) and u_ref (MPC_NU). NULL is zero. */
+int mpc_set_reference(mpc_workspace *ws, const mpc_real *x_ref, const mpc_real *u_ref);
+
+#if FIXED
+/* References for each stage: x_ref ((MPC_HORIZON + 1) * MPC_NX) and u_ref (MPC_HORIZON * MPC_NU). NULL is zero. */
+int mpc_set_reference_preview(mpc_workspace *ws, const mpc_real *x_ref, const mpc_real *u_ref);
+
+/* q ((MPC_HORIZON + 1) * MPC_NX, ending in qN) and r (MPC_HORIZON * MPC_NU). NULL is zero. */
+int mpc_set_linear_terms(mpc_workspace *ws, const mpc_real *q, const mpc_real *r);
+
+#endif
+#if SOFT_LIMITS
+/* The soft limits at the end of each move block, MPC_BLOCKS * MPC_NY a side. An infinity leaves a side open. */
+int mpc_set_output_limits(mpc_workspace *ws, const mpc_real *y_min, const mpc_real *y_max);
+
+#endif
+/* The bounds of each move block, MPC_BLOCKS * MPC_NU a side. An infinity leaves a side open. */
+int mpc_set_bounds(mpc_workspace *ws, const mpc_real *u_min, const mpc_real *u_max);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

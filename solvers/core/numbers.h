@@ -1,0 +1,63 @@
+/* ---- Numbers ---- */
+
+typedef mpc_real real;
+
+#if SINGLE
+typedef uint32_t real_bits;
+#define EXPONENT_BITS UINT32_C(0x7F800000)
+#define OPEN FLT_MAX /* a bound that is none */
+#define EPSILON FLT_EPSILON
+#define ACCURACY 1e-3f /* a solve fails if rounding may have cost more than this share of an input */
+#define ABS fabsf
+#define SQRT sqrtf
+#else
+typedef uint64_t real_bits;
+#define EXPONENT_BITS UINT64_C(0x7FF0000000000000)
+#define OPEN DBL_MAX /* a bound that is none */
+#define EPSILON DBL_EPSILON
+#define ACCURACY 1e-6 /* a solve fails if rounding may have cost more than this share of an input */
+#define ABS fabs
+#define SQRT sqrt
+#endif
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* Vectors and matrix rows are padded with zeros to a multiple of PAD entries. */
+#define PADDED(n) (((n) + PAD - 1) & -PAD)
+
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline, unused))
+#define OUTLINE static __attribute__((noinline, unused))
+#else
+#define INLINE static inline
+#define OUTLINE static
+#endif
+
+#if defined(__clang__)
+#define UNROLLED _Pragma("unroll")
+#elif defined(__GNUC__) && __GNUC__ >= 8
+#define UNROLLED _Pragma("GCC unroll 8")
+#else
+#define UNROLLED
+#endif
+
+#if COUNTING
+long long mpc_flops;
+#define COUNT(flops) (mpc_flops += (flops))
+#endif
+
+/* Reads the bits, so that no optimiser may assume the answer. */
+INLINE int is_finite(real x)
+{
+    real_bits bits;
+    memcpy(&bits, &x, sizeof bits);
+    const volatile real_bits exponent = bits & EXPONENT_BITS;
+    return exponent != EXPONENT_BITS;
+}
+
+INLINE real clip(real x, real lower, real upper)
+{
+    x = MAX(x, lower);
+    return MIN(x, upper);
+}

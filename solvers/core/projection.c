@@ -1,0 +1,88 @@
+/* ---- Projected Newton steps from face to face ----
+ *
+ * Each step aims for the optimum of the current face, clips on the way, and backs off until the cost falls. It then
+ * holds what it clipped and releases what pulls away from its bound. A step that does neither has reached a point
+ * that meets the optimality conditions.
+ */
+
+enum {
+    HALVINGS = 3, /* of a step, before it goes to the first bound instead */
+    PATIENCE = 6  /* steps, before releases are rationed and rounding is suspected */
+};
+
+/* Go straight toward the face's optimum, and hold the first inputs to reach a bound. The cost cannot rise. */
+static void step_to_first_bound(mpc_workspace *ws)
+{
+    real *u = AT(u), *z = AT(z), *reach = AT(gain), share = 1;
+    const real *aim = AT(trial_u);
+    TRACE(BREAKPOINT, 0);
+    forward(ws, AT(value), AT(l), 1, AT(trial_z), AT(trial_u));
+    for (int i = 0; i < PLAN.inputs; i++) {
+        const real end = clip(aim[i], AT(lower)[i], AT(upper)[i]);
+        reach[i] = end < aim[i] || end > aim[i] ? (end - u[i]) / (aim[i] - u[i]) : 2;
+        share = MIN(share, reach[i]);
+    }
+    for (int i = 0; i < PLAN.inputs; i++) {
+        u[i] = clip(u[i] + share * (aim[i] - u[i]), AT(lower)[i], AT(upper)[i]);
+        if (reach[i] <= share) {
+            set_side(ws, i, aim[i] < AT(lower)[i] ? AT_LOWER : AT_UPPER);
+            u[i] = AT(value)[i];
+        }
+    }
+    for (int i = 0; i < PLAN.z_length; i++) {
+        z[i] += share * (AT(trial_z)[i] - z[i]);
+    }
+    COUNT(3 * (PLAN.inputs + PLAN.z_length));
+}
+
+/* Shorten the step of `pass` until its point costs less than the current one. Returns whether it does. */
+static int back_off(mpc_workspace *ws, sweep *pass)
+{
+    const real current = find_innovations(ws);
+    for (int halvings = 0; halvings < HALVINGS && !(pass->cost < current); halvings++) {
+        pass->keep = (1 + pass->keep) / 2;
+        run_sweep(ws, pass);
+    }
+    return pass->cost < current;
+}
+
+/* Proportioning: release only the inputs that stand to gain at least `least_gain`. */
+static void accept(mpc_workspace *ws, real least_gain)
+{
+    copy(PLAN.z_length, AT(trial_z), AT(z));
+    copy(PLAN.inputs, AT(trial_u), AT(u));
+    for (int i = 0; i < PLAN.inputs; i++) {
+        const int next = INDEX(next_side)[i];
+        if (next != INDEX(side)[i] && (next != FREE || AT(gain)[i] >= least_gain)) {
+            set_side(ws, i, next);
+        }
+    }
+}
+
+/* Take steps from the current face until ws->iterations reaches `limit`. */
+static int project(mpc_workspace *ws, int limit)
+{
+    real tolerance = 4 * EPSILON;
+    for (int steps = 0; ws->iterations < limit; steps++) {
+        sweep pass = {0, tolerance, steps >= PATIENCE, 0, 0, 0, 0};
+        ws->iterations++;
+        refresh(ws);
+        run_sweep(ws, &pass);
+        if (!is_finite(pass.check)) {
+            return MPC_NOT_FINITE;
+        }
+        if (!pass.clipped && pass.most_gain < 0) {
+            copy(PLAN.inputs, AT(trial_u), AT(u));
+            return judge_pivots(ws);
+        }
+        if (!pass.clipped && steps >= 4 * PATIENCE) {
+            tolerance = MIN(2 * tolerance, ACCURACY / 256);
+        }
+        if (steps == 0 || !pass.clipped || back_off(ws, &pass)) {
+            accept(ws, steps >= PATIENCE ? pass.most_gain / 8 : 0);
+        } else {
+            step_to_first_bound(ws);
+        }
+    }
+    return all_finite(PLAN.inputs, AT(u)) ? MPC_ITERATION_LIMIT : MPC_NOT_FINITE;
+}
