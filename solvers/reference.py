@@ -97,7 +97,9 @@ class Reference:
             revised[u > self._upper + _NEGLIGIBLE * scale] = 1
             if np.array_equal(revised, face):
                 # Where a multiplier's sign is lost in rounding and could matter, see if the input returns once freed.
-                doubtful = ~tested & (push < gradient_error) & (gradient_error > TOLERANCE * scale * self._kkt.curvature)
+                doubtful = (
+                    ~tested & (push < gradient_error) & (gradient_error > TOLERANCE * scale * self._kkt.curvature)
+                )
                 if not (error <= TOLERANCE * scale).all():
                     return None
                 if not doubtful.any():
