@@ -13,11 +13,17 @@ from solvers.validation.values import brief, parse_number
 
 SUFFIXES = (".toml", ".yaml", ".yml", ".json")
 
-_STRING = r'"(?:[^"\\\n]|\\.)*+"'
-_WORD = r"(?P<word>[\w.+\-\N{MINUS SIGN}\N{INFINITY}]++)(?![ \t]*=)|[\w.+-]++|(?P<space>[^\S\n\t ])"
-_TOML_TOKEN = re.compile(rf'''"""(?s:\\.|.)*?"""|\'\'\'(?s:.)*?\'\'\'|{_STRING}|'[^'\n]*+'|#.*|{_WORD}''')
+# A string or comment that is never closed runs to the end, so that no pattern scans the same text twice.
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_LONG_STRING = r'"{3}(?s:[^\\]|\\.)*?(?:"{3}|\\?\Z)'
+_LITERAL = r"'[^'\n]*+'?"
+_LONG_LITERAL = r"'{3}(?s:.)*?(?:'{3}|\Z)"
 _COMMENT = r"//[^\n]*+|/\*(?s:.)*?(?:\*/|\Z)"
-_JSON_TOKEN = re.compile(rf"{_STRING}|(?P<dropped>{_COMMENT}|,(?=(?:\s|{_COMMENT})*+[\]}}]))|{_WORD}")
+_KEY = r"[\w.+-]++(?=[ \t]*=)"
+_RESPELLED = r"(?P<word>[\w.+\-\N{MINUS SIGN}\N{INFINITY}]++)|(?P<space>[^\S\n\t ])"
+_TOML_TOKEN = re.compile("|".join((_LONG_STRING, _LONG_LITERAL, _STRING, _LITERAL, "#.*", _KEY, _RESPELLED)))
+_JSON_TOKEN = re.compile(rf"{_STRING}|(?P<dropped>{_COMMENT}|,(?=(?:\s|{_COMMENT})*+[\]}}]))|{_RESPELLED}")
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_STRING}|{_LITERAL})[ \t]*+){{64}}")  # quadratic in tomllib
 
 _HINTS = {
     r"\\": "Write paths with /.",
@@ -32,7 +38,7 @@ def read_document(path: Path) -> dict[Any, Any]:
     text, suffix = read_text(path), path.suffix.lower()
     try:
         if suffix == ".toml":
-            document = _parse_leniently(tomllib.loads, _TOML_TOKEN, text)
+            document = _parse_leniently(_parse_toml, _TOML_TOKEN, text)
         elif suffix == ".json":
             document = _parse_leniently(_parse_json, _JSON_TOKEN, text)
         else:
@@ -68,6 +74,12 @@ def _respell(token: re.Match[str]) -> str:
     # In quotes a number is read later, by rules that are wider than either format's. Not 005, the tail of 0,005.
     is_number = parse_number(text) is not None and not re.fullmatch(r"0\d+|-?\d+(\.\d+)?", text)
     return f'"{text}"' if is_number else text
+
+
+def _parse_toml(text: str) -> Any:
+    if _DEEP_KEY.search(text):
+        raise ValueError("a dotted key nests too deeply; put the keys at the top level")
+    return tomllib.loads(text)
 
 
 def _parse_json(text: str) -> Any:

@@ -21,7 +21,7 @@ from autotune.files.stored import MAX_NESTING, MAX_TEXT, Stored, Unusable, Varia
 from solvers.validation.limits import check_bytes
 from solvers.validation.values import Shape
 
-_HEADER_BYTES, _TAG_BYTES, _CHUNK = 128, 8, 2**20
+_HEADER_BYTES, _TAG_BYTES, _BUFFER, _CHUNK = 128, 8, 2**16, 2**20
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _TEXT_TYPES = {16: "u1", 17: "u2", 18: "u4"}
@@ -31,15 +31,15 @@ _IS_COMPLEX = 0x800
 
 
 class _Cursor:
-    """Reads forwards through one top-level variable, unpacking no more than it passes."""
+    """Reads forwards through the `extent` of the file that holds one variable, unpacking no more than it passes."""
 
-    def __init__(self, path: Path, order: str, packed: memoryview, compressed: bool) -> None:
+    def __init__(self, path: Path, order: str, extent: range, compressed: bool = False) -> None:
         self.path, self.order, self.position = path, order, 0
-        self._packed, self._taken, self._pending = packed, 0, b""
+        self._extent, self._fetched, self._pending = extent, 0, b""
         self._inflater = zlib.decompressobj() if compressed else None
 
     def restarted(self) -> Self:
-        return type(self)(self.path, self.order, self._packed, self._inflater is not None)
+        return type(self)(self.path, self.order, self._extent, self._inflater is not None)
 
     def read(self, size: int) -> bytearray:
         data = bytearray()
@@ -85,19 +85,23 @@ class _Cursor:
         return codes.tobytes().decode(errors="replace") if codes.itemsize == 1 else "".join(map(chr, codes))
 
     def _next(self, most: int) -> bytes:
-        if self._inflater is None:
-            return self._take(most)
-        while not self._inflater.eof:
-            source = self._pending or self._take(2**12)
-            piece = self._inflater.decompress(source, most)
-            self._pending = self._inflater.unconsumed_tail
+        """Up to `most` bytes, and none only at the end."""
+        while not (self._inflater and self._inflater.eof):
+            source = self._pending or self._fetch()
+            if self._inflater:
+                piece, self._pending = self._inflater.decompress(source, most), self._inflater.unconsumed_tail
+            else:
+                piece, self._pending = source[:most], source[most:]
             if piece or not source:
                 return piece
         return b""
 
-    def _take(self, size: int) -> bytes:
-        self._taken += size
-        return bytes(self._packed[self._taken - size : self._taken])
+    def _fetch(self) -> bytes:
+        wanted = self._extent[self._fetched : self._fetched + _BUFFER]
+        self._fetched += len(wanted)
+        with self.path.open("rb") as file:
+            file.seek(wanted.start)
+            return file.read(len(wanted))
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,16 +125,16 @@ def read_mat5(path: Path) -> dict[str, Variable]:
 
 
 def _top_level(path: Path) -> Iterator[tuple[str, Variable]]:
-    data = memoryview(np.memmap(path, mode="r"))
-    order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    length = path.stat().st_size
+    order = "<" if _Cursor(path, "<", range(_HEADER_BYTES)).read(_HEADER_BYTES).endswith(b"IM") else ">"
     start, unpacked, unnamed = _HEADER_BYTES, 0, 0
-    while start < len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, start)
+    while start < length:
+        kind, size = _Cursor(path, order, range(start, start + _TAG_BYTES)).words()
         end = start + _TAG_BYTES + size
-        if end > len(data):
+        if end > length:
             raise ValueError("the last variable ends early")
         compressed = kind == _COMPRESSED
-        cursor = _Cursor(path, order, data[start + _TAG_BYTES * compressed : end], compressed)
+        cursor = _Cursor(path, order, range(start + _TAG_BYTES if compressed else start, end), compressed)
         header = _read_header(cursor)
         check_bytes(str(path), unpacked := unpacked + header.end)
         if header.name:

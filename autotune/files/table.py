@@ -19,6 +19,7 @@ _DELIMITERS = ";\t|,"  # the comma is last, since it may be the decimal mark
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _NOT_A_NAME = re.compile(r"[-+.,\N{MINUS SIGN}]*\d.*|#.*|n/?a|null|none|true|false|-+|\?", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d]{3}")
+_HEAD_LINES = 100
 _MOST_NOTES = 10  # lines such as "rate,100" between a title and the header
 _ANY_ROW_COUNT = ("x0", "states", "x_ref", "x_ref_steps", "u_ref_steps")
 
@@ -31,21 +32,43 @@ class _Row:
 
 def read_table(path: Path, key: str, columns: str | None = None) -> Array:
     """The numbers for `key`: all of them, or the `columns` that the header names, as in "x,v"."""
+    lines = read_text(path).split("\n")
     try:
-        rows, delimiter = _split(read_text(path))
-        header, body = _header_and_body(rows)
-        if delimiter == ",":
-            _join_decimal_commas(path, key, header, body)
-        _check_widths(header, body)
-        kept = _named_columns(header, len(body[0].cells), columns) if columns else _data_columns(header, body)
-        body = [_Row(row.line, [row.cells[i] for i in kept]) for row in body]
-        if not header and _has_numbered_header(body) and key in _ANY_ROW_COUNT:
-            raise _Unclear(body[0], "may be column numbers or data. Remove it, or give it decimal points")
-        _check_decimal_mark(body, delimiter)
-        table = np.array([[_value(row, cell) for cell in row.cells] for row in body])
+        table = _read_long_log(path, key, columns, lines)
+        if table is None:
+            body, kept = _layout(path, key, columns, lines)
+            table = np.array([[_value(row, row.cells[i]) for i in kept] for row in body])
     except (_Unclear, csv.Error) as error:
         raise ProblemError(f"{path}: {error}.") from None
     return table.reshape(()) if table.size == 1 else table
+
+
+def _layout(path: Path, key: str, columns: str | None, lines: list[str]) -> tuple[list[_Row], list[int]]:
+    """The rows of data, and which of their cells to keep."""
+    rows, delimiter = _split(lines)
+    header, body = _header_and_body(rows)
+    if delimiter == ",":
+        _join_decimal_commas(path, key, header, body)
+    _check_widths(header, body)
+    kept = _named_columns(header, len(body[0].cells), columns) if columns else _data_columns(header, body)
+    # A short first row such as 0,1 is likely data, and for most keys an extra row shows in the shape.
+    if not header and _has_numbered_header(body) and len(kept) >= (2 if key in _ANY_ROW_COUNT else 3):
+        raise _Unclear(body[0], "may be column numbers or data. Remove it, or give it decimal points")
+    _check_decimal_mark([(row, row.cells[i]) for row in body for i in kept], delimiter)
+    return body, kept
+
+
+def _read_long_log(path: Path, key: str, columns: str | None, lines: list[str]) -> Array | None:
+    """A fast way for the usual log: commas, decimal points and nothing but numbers below its header."""
+    head = lines[:_HEAD_LINES]
+    if len(lines) < 2 * _HEAD_LINES or "." not in head[-1] or ";" in head[-1]:
+        return None
+    try:
+        body, kept = _layout(path, key, columns, head)
+        table = np.loadtxt(lines[body[0].line - 1 :], delimiter=",", comments=None, ndmin=2)
+    except (ValueError, _Unclear):
+        return None
+    return table[:, kept] if table.shape[1] == len(body[0].cells) else None
 
 
 class _Unclear(Exception):
@@ -53,9 +76,9 @@ class _Unclear(Exception):
         super().__init__(f"line {row.line} {message}" if row else message)
 
 
-def _split(text: str) -> tuple[list[_Row], str]:
-    """The rows that are not empty, and the delimiter, which the last line shows unless Excel's sep= states it."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(f'{_DELIMITERS} "')]
+def _split(all_lines: list[str]) -> tuple[list[_Row], str]:
+    """The rows that are not empty, and the delimiter, which the last lines show unless Excel's sep= states it."""
+    lines = [(number, line) for number, line in enumerate(all_lines, 1) if line.strip(f'{_DELIMITERS} "')]
     lines = [(number, line) for number, line in lines if not _COMMENT.match(line.lstrip())]
     if lines and (stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', lines[0][1], re.IGNORECASE)):
         delimiter, lines = stated[1], lines[1:]
@@ -161,7 +184,7 @@ def _check_widths(header: list[str], body: list[_Row]) -> None:
         header.insert(0, "")  # R gives the row names no heading
 
 
-def _data_columns(header: list[str], body: list[_Row]) -> range:
+def _data_columns(header: list[str], body: list[_Row]) -> list[int]:
     """All columns but the empty ones on the left, and one of row labels."""
     width = len(body[0].cells)
     first = next((i for i in range(width) if any(row.cells[i] for row in body)), 0)
@@ -169,7 +192,7 @@ def _data_columns(header: list[str], body: list[_Row]) -> range:
     unnamed = len(header) == width and not header[first] and all(header[first + 1 :])
     if first + 1 < width and ((unnamed and _counts(labels)) or (len(body) > 1 and all(map(_is_name, labels)))):
         first += 1
-    return range(first, width)
+    return list(range(first, width))
 
 
 def _named_columns(header: list[str], width: int, columns: str) -> list[int]:
@@ -183,9 +206,9 @@ def _named_columns(header: list[str], width: int, columns: str) -> list[int]:
     return [header.index(name) for name in names]
 
 
-def _check_decimal_mark(body: list[_Row], delimiter: str) -> None:
+def _check_decimal_mark(cells: list[tuple[_Row, str]], delimiter: str) -> None:
     """Refuse a point or comma that may separate thousands."""
-    marked = {mark: [(row, cell) for row in body for cell in row.cells if mark in cell] for mark in ".,"}
+    marked = {mark: [(row, cell) for row, cell in cells if mark in cell] for mark in ".,"}
     fix = "Write every number with a decimal point and no other separator"
     if marked["."] and marked[","]:
         row, cell = marked[","][0]

@@ -79,7 +79,7 @@ def check_no_feedthrough(D: Array, series: Mapping[str, Array]) -> None:
 
 def limited_outputs(series: Mapping[str, Array]) -> BoolArray:
     """For each output, whether it has a limit at some stage."""
-    return _limited(series).any(axis=0) if "y_min" in series else np.zeros(0, dtype=bool)
+    return np.asarray(_limited(series).any(axis=0)) if "y_min" in series else np.zeros(0, dtype=bool)
 
 
 def _limited(series: Mapping[str, Array]) -> BoolArray:

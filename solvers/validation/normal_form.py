@@ -14,7 +14,7 @@ from solvers.validation.blocking import read_blocking, read_horizon
 from solvers.validation.keys import check_required
 from solvers.validation.limits import MAX_INPUTS, MAX_STATES, check_limit
 from solvers.validation.shapes import matrix_series, matrix_shape, rows, vector_series, weight_series
-from solvers.validation.values import as_flag, as_number, as_text, brief, parse_number, shape_of
+from solvers.validation.values import as_array, as_flag, as_text, brief, parse_number, shape_of
 
 Keys = Mapping[str, Any]
 
@@ -83,15 +83,15 @@ def _stage_cost(keys: Keys, nx: int, nu: int, horizon: int) -> dict[str, Array]:
     if "R_delta" in cost:
         cost["R_delta"] = weights.semidefinite("R_delta", cost["R_delta"])
     S = keys.get("S", 0)
-    S = np.zeros((nx, nu)) if _is_zero("S", S) else S
+    S = np.zeros((nx, nu)) if _is_zero("S", S, most=1) else S
     cost["S"] = matrix_series("S", S, (nx, nu), horizon, "a row per state and a column per input")
     cost["Q"], cost["R"] = weights.convex_stage_cost(cost["Q"], cost["S"], cost["R"], cost.get("R_delta"))
     return cost | {key: vector_series(key, keys.get(key, 0.0), size, horizon) for key, size in (("q", nx), ("r", nu))}
 
 
-def _is_zero(key: str, value: Any) -> bool:
-    """Whether `value` is a lone 0, which stands for a matrix of any shape."""
-    return math.prod(shape_of(key, value)) == 1 and as_number(key, value) == 0
+def _is_zero(key: str, value: Any, most: int) -> bool:
+    """Whether `value` holds only zeros, and at most `most` of them."""
+    return math.prod(shape_of(key, value)) <= most and not as_array(key, value).any()
 
 
 def _weight(key: str, value: Any, size: int, horizon: int) -> Array:
@@ -110,7 +110,7 @@ def _terminal_weight(value: Any, form: Keys) -> Array:
 
 def _outputs(keys: Keys, nx: int, nu: int, horizon: int) -> dict[str, Array]:
     outputs = bounds.read_outputs(keys, nx, horizon)
-    if "D" in keys and not _is_zero("D", keys["D"]):
+    if "D" in keys and not _is_zero("D", keys["D"], most=MAX_STATES * nu):
         ny = outputs["C"].shape[1] if "C" in outputs else nx
         D = matrix_series("D", keys["D"], (ny, nu), horizon, "a row per output and a column per input")
         if D.any():

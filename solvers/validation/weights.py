@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.arrays import Array, BoolArray
 from solvers.errors import ProblemError, ProblemWarning
 from solvers.validation.values import entry_name
 
@@ -74,7 +74,7 @@ def _deficit(subject: str, lowest: Array, fix: str) -> float:
     return deficit
 
 
-def _at_stage(failed: Array) -> str:
+def _at_stage(failed: BoolArray) -> str:
     return f" at stage {np.argmax(failed)}" if len(failed) > 1 else ""
 
 

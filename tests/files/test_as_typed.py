@@ -123,6 +123,7 @@ def test_a_table(tmp_path, text):
         ("B", "u1,u2\n1,5\n2,5\n", [[1, 5], [2, 5]]),
         ("A", "1,5\n2,5\n", [[1, 5], [2, 5]]),
         ("A", "0,1\n-2.5,-0.5\n", [[0, 1], [-2.5, -0.5]]),
+        ("x0", "0\n0.5\n", [[0], [0.5]]),
         ("u_max", "Inf\n2\n", [[np.inf], [2]]),
         ("R", "weight\n0.5\n", 0.5),
     ],
@@ -159,6 +160,15 @@ def test_two_columns_of_whole_numbers_come_with_a_warning(tmp_path):
 def test_an_unclear_table(tmp_path, text, message):
     with pytest.raises(ProblemError, match=message):
         read_table(saved(tmp_path, "t.csv", text), "states")
+
+
+def test_a_long_log(tmp_path):
+    log = np.random.default_rng(0).normal(size=(500, 3))
+    text = "Run 7\n" + pd.DataFrame(log, columns=["x", "v", "a"]).to_csv(lineterminator="\n")
+    np.testing.assert_array_equal(read_table(saved(tmp_path, "t.csv", text), "states"), log)
+    np.testing.assert_array_equal(read_table(tmp_path / "t.csv", "states", "a,x"), log[:, [2, 0]])
+    with pytest.raises(ProblemError, match="line 503 has 2 values"):
+        read_table(saved(tmp_path, "t.csv", text + "500,0.25"), "states")
 
 
 def test_a_problem_from_tables(tmp_path):

@@ -107,6 +107,12 @@ def test_deep_nesting(tmp_path, name, start):
         load(tmp_path / name)
 
 
+def test_a_long_dotted_key(tmp_path):
+    (tmp_path / "p.toml").write_text("a." * 20_000 + "a = 1")
+    with refused_in_little_memory("too deeply"):
+        load(tmp_path / "p.toml")
+
+
 def test_files_that_refer_to_each_other(tmp_path):
     write(tmp_path / "other.json", {"A": "p.toml:A"})
     with pytest.raises(ProblemError, match=r"each other.*other.json -> p.toml -> other.json"):
@@ -168,5 +174,5 @@ def test_hdf5_that_leads_elsewhere_or_in_circles(tmp_path):
         load(tmp_path / "link.mat")
     with h5py.File(write(tmp_path / "loop.mat", {"s": {"x": 1}}, "7.3"), "a") as file:
         file["s/again"] = file["s"]
-    with pytest.raises(ProblemError, match="s.again is a link"):
+    with pytest.raises(ProblemError, match=r"s\.again is a link"):
         load(tmp_path / "loop.mat")
