@@ -1,1 +1,56 @@
-"""Partial condensing, tuned: the public API."""
+"""Find the fastest partial condensing of a move-blocked MPC problem, and run or export its solver."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from autotune.files import load
+    from autotune.plan import Plan
+    from autotune.store import load_plan
+    from autotune.tuning import sweep, tune
+    from solvers.errors import AutotuneError, NoPlanError, ProblemError, ProblemWarning, ToolError
+    from solvers.problem import Problem
+    from solvers.qp import QP, condense
+    from solvers.solver import Solution, Solver, Status
+
+__all__ = [
+    "QP",
+    "AutotuneError",
+    "NoPlanError",
+    "Plan",
+    "Problem",
+    "ProblemError",
+    "ProblemWarning",
+    "Solution",
+    "Solver",
+    "Status",
+    "ToolError",
+    "condense",
+    "load",
+    "load_plan",
+    "sweep",
+    "tune",
+]
+
+# Imported on first use, so that a command that needs few of them starts quickly.
+_HOMES = {
+    "autotune.files": ("load",),
+    "autotune.plan": ("Plan",),
+    "autotune.store": ("load_plan",),
+    "autotune.tuning": ("sweep", "tune"),
+    "solvers.errors": ("AutotuneError", "NoPlanError", "ProblemError", "ProblemWarning", "ToolError"),
+    "solvers.problem": ("Problem",),
+    "solvers.qp": ("QP", "condense"),
+    "solvers.solver": ("Solution", "Solver", "Status"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'autotune' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

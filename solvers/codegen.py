@@ -70,7 +70,7 @@ def render_runtime(variant: Variant, numbers: tuple[str, ...], tables: tuple[str
     """The same solver in one file, taking these fields of its plan from `mpc_bind`."""
     fields = {field: f"numbers[{i}]" for i, field in enumerate(numbers)}
     fields |= {field: f"tables[{i}]" for i, field in enumerate(tables)}
-    parts = _size_parts(variant, {}) | {"tables.h": "", "fields.h": _initialisers(fields)}
+    parts = _size_parts(variant, {}) | {"fields.h": _initialisers(fields)}
     switches = variant.switches() | {"RUNTIME_PLAN": True, "COUNTING": counting, "WITH_STATE": True}
     return _expand("mpc.c", switches, parts)
 

@@ -131,6 +131,7 @@ static int hold_violated(mpc_workspace *ws, int most, real noise)
 static real dual_cost(mpc_workspace *ws, real *gross)
 {
     real cost = 0, sum = 0;
+    TRACE(DUAL_COST, ws->held);
     for (int k = 0; k < ws->held; k++) {
         const int i = INDEX(member)[k];
         cost += AT(step)[k] * ROW(k)[i] * AT(step)[k];

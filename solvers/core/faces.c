@@ -65,7 +65,7 @@ INLINE void sweep_panel(mpc_workspace *ws, sweep *pass, const window *win, int i
 {
     const int left = win->nx + i;
     const real *corner = win->L + left * win->width + left, *l = AT(l) + win->z_at;
-    real gradient[PANEL] = {0}, found[PANEL], *z = AT(trial_z) + win->z_at;
+    real gradient[PANEL] = {0}, found[PANEL] = {0}, *z = AT(trial_z) + win->z_at;
     panel_gradient(win, i, rows, l, z, gradient);
     UNROLLED for (int r = 0; r < PANEL; r++) {
         if (r < rows) {

@@ -18,7 +18,6 @@ static int start_inside(mpc_workspace *ws)
     const real *u = AT(u);
     real worst = 0;
     int count = 0;
-    TRACE(INTERIOR_START, 0);
     for (int i = 0; i < n; i++) { /* 1 / sqrt(pivot) is an input's natural unit */
         const real unit = AT(change)[i] = SQRT(INVERSE_PIVOTS[i]);
         const real below = AT(lower)[i] - u[i], above = u[i] - AT(upper)[i];
@@ -80,6 +79,7 @@ static real find_direction(mpc_workspace *ws, real most)
 static real complementarity(mpc_workspace *ws, real length)
 {
     lanes sum = no_lanes;
+    TRACE(COMPLEMENTARITY, 0);
     for (int b = 0; b < PADDED(2 * PLAN.inputs); b += LANES) {
         sum += (LOAD(AT(slack) + b) + LOAD(AT(slack_change) + b) * length) *
                (LOAD(AT(price) + b) + LOAD(AT(price_change) + b) * length);

@@ -13,8 +13,6 @@
 
 #include "plan.h"
 
-#include "tables.h"
-
 #include "kernels.h"
 
 #if RICCATI

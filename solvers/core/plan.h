@@ -60,8 +60,8 @@ struct plan {
 
 /* What the cost models count. */
 enum {
-    SOLVE_ENDS, PREPARATION, REFERENCE, FACTORISATION, BACKWARD, FORWARD, RESPONSE,
-    SWEEP, INNOVATION, BREAKPOINT, HOLD, RELEASE, PLACEMENT, MULTIPLIERS, SCAN, INTERIOR_START, INTERIOR_STEP
+    SOLVE_ENDS, PREPARATION, REFERENCE, FACTORISATION, BACKWARD, FORWARD, RESPONSE, SWEEP, INNOVATION, BREAKPOINT,
+    HOLD, RELEASE, PLACEMENT, MULTIPLIERS, DUAL_COST, SCAN, INTERIOR_STEP, COMPLEMENTARITY
 };
 
 INLINE void trace(mpc_workspace *ws, int event, int size)
@@ -74,6 +74,8 @@ INLINE void trace(mpc_workspace *ws, int event, int size)
 }
 #define TRACE(event, size) trace(ws, event, size)
 #else
+#include "tables.h"
+
 #define PLAN (*((void)ws, &the_plan))
 #endif
 

@@ -7,7 +7,7 @@
 /* Eliminate `rows` inputs, at most a panel, from l. They are entries `left` and on. */
 INLINE void substitute_back(int rows, const real *L, int ld, int left, const real *inverse, const real *value, real *l)
 {
-    real input[PANEL], *own = l + left;
+    real input[PANEL] = {0}, *own = l + left;
     UNROLLED for (int s = PANEL - 1; s >= 0; s--) {
         if (s < rows) {
             real gradient = own[s];
@@ -84,7 +84,7 @@ INLINE void substitute_forward(mpc_workspace *ws, const window *win, int i, int 
 {
     const int left = win->nx + i, input = win->first + i;
     const real *corner = win->L + left * win->width + left;
-    real gradient[PANEL] = {0}, found[PANEL];
+    real gradient[PANEL] = {0}, found[PANEL] = {0};
     panel_gradient(win, i, rows, l, z, gradient);
     UNROLLED for (int r = 0; r < PANEL; r++) {
         if (r < rows) {

@@ -1,0 +1,85 @@
+"""The FLOP model: what a trace of steps costs on given windows, by phase and kind of work."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cost_models import feedback_work
+from cost_models.preparation_work import condensing, steady_folding
+from cost_models.trace import Event, Tally, Trace
+from cost_models.work import FLOPS, Kind, Work
+from solvers.arrays import Array, BoolArray, IntArray
+from solvers.box_problem import BoxProblem
+from solvers.config import SolverConfig
+from solvers.layout import Windows
+from solvers.partition import Partition
+from solvers.program import Program
+from solvers.variant import Variant
+
+__all__ = ["FLOPS", "CostModel", "by_variant"]
+
+_PREPARING = (Event.PREPARATION, Event.REFERENCE)
+_MOST_SIZES = 24  # of one event, when all windows are counted at once; nearby sizes are merged
+
+
+class CostModel:
+    """Results end in the axes (preparation and feedback, kinds). Times `FLOPS`, they are FLOPs."""
+
+    def __init__(self, box: BoxProblem, config: SolverConfig, vector_bytes: int, trace: Trace) -> None:
+        self.box, self.config, self.vector_bytes, self.trace = box, config, vector_bytes, trace
+
+    def counts(self, partition: Partition) -> Array:
+        """For each sample."""
+        windows = Program(self.box, partition, self.config, self.vector_bytes).layout.windows
+        lengths = np.diff(np.union1d(self.box.edges, partition.cuts)).astype(int).tolist()
+        total = np.zeros((len(self.trace[Event.SOLVE_ENDS].times), 2, len(Kind)))
+        for event, tally in self.trace.items():
+            shape = (len(tally.sizes), len(windows.begin))
+            for kind, amount in self._work(event, windows, tally.sizes[:, None], lengths).items():
+                total[:, int(event not in _PREPARING), kind] += tally.times @ np.broadcast_to(amount, shape).sum(axis=1)
+        return total
+
+    def window_counts(self, starts: IntArray, ends: IntArray, last: BoolArray, mix: Array) -> Array:
+        """For each window, averaged over the samples with the weights `mix`. What no window owns goes to the last."""
+        total = np.zeros((len(starts), 2, len(Kind)))
+        for chosen, windows in by_variant(self.box, self.config, self.vector_bytes, starts, ends, last):
+            for event, tally in self.trace.items():
+                sizes, times = _merged(tally, mix)
+                shape = (len(sizes), len(windows.begin))
+                for kind, amount in self._work(event, windows, sizes[:, None], self.box.move_blocking).items():
+                    total[chosen, int(event not in _PREPARING), kind] += times @ np.broadcast_to(amount, shape)
+        return total
+
+    def _work(self, event: Event, w: Windows, size: IntArray, piece_lengths: Sequence[int]) -> Work:
+        box, variant = self.box, w.variant
+        if event == Event.PREPARATION:
+            return condensing(box, w) + steady_folding(variant, piece_lengths if box.steady else ()) * w.last
+        if event == Event.REFERENCE:
+            return feedback_work.reference(w, size)
+        if event == Event.SOLVE_ENDS:
+            return feedback_work.sample(w, size)
+        if event in feedback_work.RICCATI_STEPS:
+            return Work() if variant.stored else feedback_work.RICCATI_STEPS[event](w, size)
+        return feedback_work.whole_horizon_step(event, box.blocks * box.nu, variant.padded, size) * w.last
+
+
+def by_variant(
+    box: BoxProblem, config: SolverConfig, vector_bytes: int, starts: IntArray, ends: IntArray, last: BoolArray
+) -> Iterator[tuple[BoolArray, Windows]]:
+    """Group windows by the build that they call for. One that is cut inside a block would widen the others too."""
+    splits, dense = ~(np.isin(starts, box.edges) & np.isin(ends, box.edges)), (starts == 0) & last
+    for is_split, is_dense in ((False, False), (True, False), (False, True)):
+        if (chosen := (splits == is_split) & (dense == is_dense)).any():
+            variant = Variant.of(box, config, vector_bytes, splits=is_split, dense=is_dense)
+            spans = (starts[chosen], ends[chosen], last[chosen])
+            yield chosen, Windows.of(box, variant, *spans, with_state=config.prepare_with_state)
+
+
+def _merged(tally: Tally, mix: Array) -> tuple[IntArray, Array]:
+    times = mix @ tally.times
+    sizes, times = tally.sizes[times > 0], times[times > 0]
+    if len(sizes) <= _MOST_SIZES:
+        return sizes, times
+    starts = np.linspace(0, len(sizes), _MOST_SIZES, endpoint=False).astype(int)
+    merged = np.add.reduceat(times, starts)
+    return np.rint(np.add.reduceat(times * sizes, starts) / merged).astype(np.int64), merged

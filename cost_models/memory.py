@@ -1,0 +1,41 @@
+"""The memory model, in bytes. Code and stack come from the compiler, through a target's `footprints`."""
+
+import numpy as np
+
+from cost_models.counts import by_variant
+from solvers.arrays import BoolArray, IntArray
+from solvers.box_problem import BoxProblem
+from solvers.config import SolverConfig
+from solvers.layout import Windows
+from solvers.library import workspace_bytes
+from solvers.program import Program
+
+__all__ = ["constant_bytes", "window_bytes", "workspace_bytes"]
+
+_WINDOW_ROW_BYTES = 40
+
+
+def constant_bytes(program: Program) -> int:
+    return program.table_bytes()
+
+
+def window_bytes(
+    box: BoxProblem, config: SolverConfig, vector_bytes: int, starts: IntArray, ends: IntArray, last: BoolArray
+) -> IntArray:
+    """(windows, RAM and flash): the part that is a sum over windows, as if no two shared their constants."""
+    total = np.zeros((len(starts), 2), np.int64)
+    for chosen, windows in by_variant(box, config, vector_bytes, starts, ends, last):
+        total[chosen] = np.column_stack(_entries(windows)) * config.dtype.itemsize + [0, _WINDOW_ROW_BYTES]
+    return total
+
+
+def _entries(w: Windows) -> tuple[IntArray, IntArray]:
+    v = w.variant
+    if v.stored:
+        return 3 * w.width, (w.inputs + v.nx + v.user_nx + v.user_nu + 3) * w.width
+    vectors = 3 + v.factoring + (v.algorithm != "npp") + (v.algorithm != "dual")  # those laid out like z
+    ram = vectors * w.width + w.L_size * v.factoring
+    model = w.F_size + w.H_size + v.state_columns * ~w.last
+    if v.varying:
+        return ram + model, np.zeros_like(ram)
+    return ram + 2 * w.width, model + 3 * w.width + w.L_size * (not v.factoring)
