@@ -11,11 +11,20 @@ from typing import Annotated
 
 import typer
 
-from autotune.cli import init, report, sweep, tune
+from autotune.cli import history, init, report, retune, schedule, sweep, tune
 from autotune.cli.common import log
 from solvers.errors import AutotuneError, ProblemError
 
-COMMANDS: list[Callable[..., None]] = [init.init, tune.tune, sweep.sweep, report.report]
+COMMANDS: list[Callable[..., None]] = [
+    init.init,
+    tune.tune,
+    sweep.sweep,
+    report.report,
+    retune.retune,
+    history.history,
+    history.rollback,
+    schedule.schedule,
+]
 INTERRUPTED = 130
 
 app = typer.Typer(
