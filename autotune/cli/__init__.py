@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from autotune.cli import history, init, report, retune, schedule, sweep, tune
+from autotune.cli import export, history, init, report, retune, schedule, sweep, tune
 from autotune.cli.common import log
 from solvers.errors import AutotuneError, ProblemError
 
@@ -19,6 +19,7 @@ COMMANDS: list[Callable[..., None]] = [
     init.init,
     tune.tune,
     sweep.sweep,
+    export.export,
     report.report,
     retune.retune,
     history.history,
