@@ -110,7 +110,8 @@ def _c_type(table: np.ndarray[Any, Any]) -> str:
 
 
 def _checksum(table: np.ndarray[Any, Any]) -> int:
-    return zlib.crc32(table.astype(table.dtype.newbyteorder("<")).tobytes())
+    as_written = table + 0  # the source has no negative zeros
+    return zlib.crc32(as_written.astype(table.dtype.newbyteorder("<")).tobytes())
 
 
 def _emulator_files(target: str) -> dict[str, bytes]:
