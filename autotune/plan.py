@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from autotune.options import Options
 from autotune.rows import Measured, Predicted, Row, read_record
+from autotune.solver_version import solver_version
 from cost_models.target import TargetInfo
 from solvers.box_problem import BoxProblem
 from solvers.config import SolverConfig
@@ -42,6 +43,7 @@ class Run:
     samples: int  # the timed ones of the workload
     notes: tuple[str, ...] = ()
     version: str = field(default_factory=package_version)
+    solver_version: str = field(default_factory=solver_version)
 
 
 @dataclass(frozen=True, slots=True, repr=False)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from autotune.options import Options
 from autotune.plan import Plan
 from autotune.progress import Progress, silent
@@ -37,7 +39,8 @@ def sweep(problem: Problem, vectors: Iterable[Sequence[int] | str] | None = None
 
 
 def run_tuning(problem: Problem, options: Options, *, progress: Progress = silent) -> Plan:
-    return tune_on(Bench(problem, options, progress=progress))
+    with threadpool_limits(1):  # idle BLAS threads spin, which disturbs the timings
+        return tune_on(Bench(problem, options, progress=progress))
 
 
 def tune_on(bench: Bench) -> Plan:
@@ -52,8 +55,10 @@ def admit(problem: Problem, vectors: Iterable[Sequence[int] | str] | None) -> li
 
 
 def run_sweep(bench: Bench, vectors: Sequence[Vector]) -> list[Row]:
+    if bench.options.time_budget:
+        bench.leave_out_the_hopeless()
     bench.progress("Choosing the algorithms", 0)
-    best = settle(bench, [bench.candidates([p_pc]) for p_pc in vectors], wait=bench.options.time_budget is None)
+    best = settle(bench, [bench.candidates([p_pc]) for p_pc in vectors], insist=bench.options.time_budget is None)
     bench.progress("Racing the vectors", 0.5)
     race(bench, bench.ranked(best))
     return [bench.row(candidate) for candidate in best]

@@ -73,11 +73,16 @@ class HostTarget:
 
 
 def load_all(programs: Sequence[Program], *, as_exported: bool) -> Sequence[Loaded]:
-    """Compiles side by side what is not in the cache."""
+    """Compiles what is not in the cache. A stored inverse is always exported, since no other shares its build."""
     if as_exported:
         return _side_by_side(Exported, programs)
+    build_shared([program for program in programs if not program.variant.stored])
+    return [Exported(program) if program.variant.stored else Bound(program) for program in programs]
+
+
+def build_shared(programs: Sequence[Program]) -> None:
+    """Compile side by side the builds that take these programs' windows as a run-time table."""
     _side_by_side(runtime_library, dict.fromkeys(map(runtime_source, programs)))
-    return [Bound(program) for program in programs]
 
 
 def _measurement(runner: Runner, passes: list[np.ndarray], timed: int) -> Measurement:
@@ -101,6 +106,6 @@ def _footprint(solver: Exported) -> Footprint:
 def _side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Threads are enough: the compiler does the work."""
     items = list(items)
-    if len(items) == 1:
-        return [work(items[0])]
+    if len(items) <= 1:
+        return [work(item) for item in items]
     return list(Parallel(n_jobs=-1, backend="threading")(delayed(work)(item) for item in items))

@@ -1,5 +1,7 @@
 """What an algorithm does on a workload. Every p_PC gives the same steps, so they are recorded once."""
 
+import math
+import time
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
@@ -15,7 +17,7 @@ from solvers.library import Bound
 from solvers.partition import Partition
 from solvers.program import Program
 
-_EVENTS_PER_SAMPLE = 256  # a first guess
+_EVENTS_PER_SAMPLE = 4096  # a first guess; pages that stay unused cost nothing
 
 
 class Event(IntEnum):
@@ -52,31 +54,39 @@ class Tally:
 Trace = dict[Event, Tally]
 
 
-def record_trace(box: BoxProblem, config: SolverConfig, workload: Workload) -> Trace:
-    """Run the timed samples on this machine: with windows that are quick or, if those fail, with the shortest."""
-    quick = max(1, 2 * max(box.nx, 8) // box.nu)
+def record_trace(box: BoxProblem, config: SolverConfig, workload: Workload, *, seconds: float = math.inf) -> Trace:
+    """Run the timed samples on this machine. Raises TimeoutError if a pass takes more than `seconds` of CPU time."""
     trace = _tallied(np.array([[Event.SOLVE_ENDS, 0]] * workload.timed))
-    for blocks in dict.fromkeys([quick, 1]):
-        cuts = box.edges[blocks:-1:blocks] or [box.horizon]  # the dense QP's tables would hide the Riccati steps
-        program = Program(box, Partition.keeping(cuts, box.horizon), config, find_compiler().vector_bytes)
+    for program in tracing_programs(box, config):
         if program.usable:
-            trace, solved = _run(program, workload)
+            trace, solved = _run(program, workload, seconds)
             if solved:
                 break
     return trace
 
 
-def _run(program: Program, workload: Workload) -> tuple[Trace, bool]:
+def tracing_programs(box: BoxProblem, config: SolverConfig) -> list[Program]:
+    """One with windows that are quick and, in case those fail, one with the shortest. They share a build."""
+    quick, vector_bytes = max(1, 2 * max(box.nx, 8) // box.nu), find_compiler().vector_bytes
+    # Not the dense QP, whose tables would hide the Riccati steps.
+    cuts = [box.edges[blocks:-1:blocks] or [box.horizon] for blocks in dict.fromkeys([quick, 1])]
+    return [Program(box, Partition.keeping(each, box.horizon), config, vector_bytes) for each in cuts]
+
+
+def _run(program: Program, workload: Workload, seconds: float) -> tuple[Trace, bool]:
     solver = Bound(program)
     runner, needed = Runner(solver, workload), 2 * _EVENTS_PER_SAMPLE * workload.timed
     events = np.zeros(0, np.intc)
     while needed > events.size:
-        events = np.zeros(needed, np.intc)
+        events, solved, deadline = np.zeros(needed, np.intc), True, time.thread_time() + seconds
         runner.start()
         solver.record(events)
-        outcomes = runner.run(slice(workload.timed))
+        for sample in range(workload.timed):
+            if time.thread_time() > deadline:
+                raise TimeoutError
+            solved &= not runner.run(slice(sample, sample + 1))[0, STATUS]
         needed = solver.record(None)
-    return _tallied(events[:needed].reshape(-1, 2)), not outcomes[:, STATUS].any()
+    return _tallied(events[:needed].reshape(-1, 2)), solved
 
 
 def _tallied(events: IntArray) -> Trace:

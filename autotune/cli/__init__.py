@@ -1,6 +1,7 @@
 """The `autotune` command."""
 
 import difflib
+import io
 import os
 import sys
 import warnings
@@ -56,6 +57,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A failure that the user can act on is a message, not a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a problem's name may not fit the terminal's encoding
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log(f"warning: {message}")

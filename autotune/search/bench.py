@@ -1,30 +1,33 @@
 """One problem on one target: runs candidates, remembers what came of each, and ranks them."""
 
 import math
+import statistics
 import time
 import warnings
-from collections.abc import Iterable, Sequence
-
-import numpy as np
-import psutil
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from autotune.options import TIME_OBJECTIVES, Options
 from autotune.progress import Progress, silent
 from autotune.rows import Candidate, Row
+from autotune.search.allowance import Allowance
 from autotune.search.limits import HOPELESS, Limits, Needs, Score
 from autotune.search.predictor import Predictor
-from autotune.search.trial import ILL_CONDITIONED, PASSES_PER_ROUND, Trial, judge
-from cost_models.target import Measurement, Target
+from autotune.search.trial import ILL_CONDITIONED, Trial, judge
+from cost_models.host import build_shared
+from cost_models.noise import undisturbed
+from cost_models.target import Failure, Measurement, Target
 from cost_models.targets import open_target
-from cost_models.workload import make_workload
+from cost_models.trace import tracing_programs
+from cost_models.workload import Workload, make_workload
 from solvers.box_problem import BoxProblem
 from solvers.config import ALGORITHMS, SolverConfig
-from solvers.errors import ProblemWarning
+from solvers.errors import NoPlanError, ProblemWarning
 from solvers.problem import Problem
 
-DEFAULT_SECONDS = 120.0
-_BUILD_OVERHEAD = 8  # bytes that building a solver takes, for each byte of its data
 _OVERHEAD_DOUBT = 0.3  # by this share, stack and code may differ between the exports of one algorithm
+_SECONDS_EACH = 0.02  # for a first measurement
 
 
 class Bench:
@@ -39,30 +42,19 @@ class Bench:
         progress: Progress = silent,
         effort: float = 1.0,
     ) -> None:
-        self._started = time.monotonic()
+        started = time.monotonic()
         self.problem = options.apply(problem)
+        self.box = BoxProblem(self.problem)
         self.options, self.progress, self.effort = options, progress, effort
         self.target = target or open_target(options.target)
         self.limits = Limits.of(options, self.target.info)
         self.precision = options.precision or self.target.info.precision
         self.algorithms = (options.algorithm,) if options.algorithm else ALGORITHMS
-        progress("Simulating the workload", 0)
-        self.workload = make_workload(self.problem, seed=options.seed)
-        for note in self.workload.notes:
-            warnings.warn(note, ProblemWarning, stacklevel=2)
-        self.box = BoxProblem(self.problem)
-        self.predictor = Predictor(self.box, self.workload, self.target)
         self.outcomes: dict[Candidate, Trial] = {}
-        self._quickest_pass = math.inf
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self._started
-
-    @property
-    def seconds(self) -> float:
-        """About how long the whole run may take."""
-        return self.options.time_budget or DEFAULT_SECONDS
+        self.left_out: dict[str, str] = {}  # algorithms, and why
+        self.workload = self._workload_and_builds()
+        self.predictor = Predictor(self.box, self.workload, self.target)
+        self.allowance = Allowance(self.predictor, options.time_budget, started)
 
     @property
     def memory_matters(self) -> bool:
@@ -81,24 +73,51 @@ class Bench:
     def candidates(self, vectors: Iterable[Iterable[int]]) -> list[Candidate]:
         return [self.candidate(p_pc, algorithm) for p_pc in vectors for algorithm in self.algorithms]
 
+    def leave_out_the_hopeless(self) -> None:
+        """Count each algorithm's work, and drop those that are far too large or too slow even for that."""
+        self.progress("Counting the work", 0)
+        allowance, quickest = self.allowance, math.inf
+        leanest = self.candidates([self.box.move_blocking])
+        allowance.leanest_bytes = min(sum(self.predictor.data_bytes(each)) for each in leanest)
+        likely_quickest = "npp" if self.problem.model == "varying" else "dual"
+        for candidate in sorted(leanest, key=lambda each: each.config.algorithm != likely_quickest):
+            started, seconds = time.thread_time(), allowance.longest_pass(quickest)
+            try:
+                if reason := allowance.too_large(candidate):
+                    self.left_out[candidate.config.algorithm] = reason.partition(";")[0]
+                    continue
+                self.predictor.model(candidate.config, seconds=seconds)
+                quickest = min(quickest, time.thread_time() - started)
+            except TimeoutError:
+                self.left_out[candidate.config.algorithm] = f"one pass over the workload takes over {seconds:.0f} s"
+        self.algorithms = tuple(name for name in self.algorithms if name not in self.left_out)
+        if not self.algorithms:
+            raise NoPlanError(f"No solver fits this machine: {next(iter(self.left_out.values()))}.")
+
     def try_new(self, candidates: Sequence[Candidate]) -> None:
         """Measure, in the quickest way that the target offers, those that were not tried before."""
         new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self.outcomes]
-        self.measure(new, seconds=0.05 * len(new), as_exported=self.target.info.repeatable)
+        self.measure(new, seconds=_SECONDS_EACH * len(new), as_exported=self.target.info.repeatable)
 
-    def measure(self, candidates: Sequence[Candidate], *, seconds: float, as_exported: bool) -> None:
-        """Time the candidates in turns for about `seconds`, and record each one's trial in place of an earlier one."""
-        for batch in self._batches(candidates):
-            self._run(batch, self._passes(batch, seconds), as_exported)
+    def measure(self, candidates: Sequence[Candidate], *, seconds: float, as_exported: bool, fewest: int = 3) -> None:
+        """Time the candidates in turns, and record each one's trial in place of an earlier one.
 
-    def obstacle(self, candidate: Candidate, *, wait: bool = False) -> str | None:
-        """Why the candidate is not worth building. With `wait`, being slow is no reason."""
-        if (needed := self._build_bytes(candidate)) > psutil.virtual_memory().available:
-            return f"not built: that would take about {needed / 2**30:.1f} GiB, more than this machine has free"
-        seconds = self.predictor.pass_seconds(candidate)
-        if not wait and seconds > max(1.0, self.seconds / 20, 4 * self._quickest_pass):
-            return f"not measured: one pass over the workload would take about {seconds:.0f} s; raise --time-budget"
-        return None
+        That takes about `seconds`, or as long as the `fewest` passes do.
+        """
+        runnable = []
+        for candidate in candidates:
+            if reason := self.allowance.too_large(candidate, insist=True):
+                self.outcomes[candidate] = Trial(failure=reason)
+            else:
+                runnable.append(candidate)
+        for batch in self.allowance.batches(runnable):
+            passes = 1 if self.target.info.repeatable else self.allowance.passes(batch, seconds, fewest)
+            self._run(batch, passes, as_exported)
+
+    def obstacle(self, candidate: Candidate, *, insist: bool = False) -> str | None:
+        """Why the candidate is not worth building. With `insist`, only what cannot be done is a reason."""
+        allowance = self.allowance
+        return allowance.too_large(candidate, insist=insist) or (None if insist else allowance.too_slow(candidate))
 
     def needs(self, candidate: Candidate) -> Needs:
         memory, measured = self.predictor.memory(candidate), self.outcomes[candidate].measured
@@ -106,12 +125,13 @@ class Bench:
 
     def score(self, candidate: Candidate) -> Score:
         """The rank of a candidate that was tried."""
-        measured, objective = self.outcomes[candidate].measured, self.options.objective
-        if measured is None:
+        trial, objective = self.outcomes[candidate], self.options.objective
+        if trial.measured is None:
             return HOPELESS
         needs = self.needs(candidate)
-        value = getattr(measured, objective) if objective in TIME_OBJECTIVES else self._modelled(candidate, needs)
-        return self.limits.score(needs, value)
+        if objective in TIME_OBJECTIVES:
+            return self.limits.score(needs, getattr(trial.measured, objective) / trial.slowness)
+        return self.limits.score(needs, self._modelled(candidate, needs))
 
     def forecast(self, candidate: Candidate, *, hopeful: bool = False) -> Score:
         """The rank that the models expect or, if `hopeful`, the best that their errors leave possible."""
@@ -145,54 +165,63 @@ class Bench:
         settled = 1.08 if self.target.info.repeatable else 1.3
         return settled + 2 / (1 + self.predictor.calibration.observed(algorithm)) ** 2
 
-    def _build_bytes(self, candidate: Candidate) -> int:
-        return _BUILD_OVERHEAD * sum(self.predictor.data_bytes(candidate))
-
-    def _batches(self, candidates: Sequence[Candidate]) -> list[list[Candidate]]:
-        """As few batches as the machine's memory allows. What cannot run gets its trial here."""
-        batches: list[list[Candidate]] = []
-        room = 0.0
-        for candidate in candidates:
-            if reason := self.obstacle(candidate, wait=True):
-                self.outcomes[candidate] = Trial(failure=reason)
-                continue
-            if self._build_bytes(candidate) > room:
-                batches.append([])
-                room = psutil.virtual_memory().available
-            batches[-1].append(candidate)
-            room -= self._build_bytes(candidate)
-        return batches
-
-    def _passes(self, batch: Sequence[Candidate], seconds: float) -> int:
-        if self.target.info.repeatable:
-            return 1
-        one_pass = sum(map(self.predictor.pass_seconds, batch))
-        if one_pass * PASSES_PER_ROUND > max(seconds, self.seconds / 4):
-            return 1
-        return PASSES_PER_ROUND * int(np.clip(seconds / (one_pass * PASSES_PER_ROUND), 1, 15))
+    def _workload_and_builds(self) -> Workload:
+        """The compiler works on each algorithm while the workload is simulated."""
+        self.progress("Simulating the workload", 0)
+        programs = [tracing_programs(self.box, each.config)[0] for each in self.candidates([()])]
+        with ThreadPoolExecutor(1) as background:
+            builds = background.submit(build_shared, programs)
+            workload = make_workload(self.problem, seed=self.options.seed)
+            for note in workload.notes:
+                warnings.warn(note, ProblemWarning, stacklevel=3)
+            self.progress("Compiling", 0)
+            builds.result()
+        return workload
 
     def _run(self, batch: Sequence[Candidate], passes: int, as_exported: bool) -> None:
-        programs = {candidate: self.predictor.program(candidate) for candidate in batch}
+        programs = {each: self.predictor.program(each) for each in [*batch, *self._yardstick(batch, as_exported)]}
         usable = {candidate: program for candidate, program in programs.items() if program.usable}
         self.outcomes |= {candidate: ILL_CONDITIONED for candidate in batch if candidate not in usable}
-        if not usable:
+        if not usable.keys() & set(batch):
             return
-        outcomes = self.target.measure(list(usable.values()), self.workload, rounds=passes, as_exported=as_exported)
-        for candidate, outcome in zip(usable, outcomes, strict=True):
-            first = candidate not in self.outcomes
-            self.outcomes[candidate] = trial = judge(
-                outcome,
-                self.workload,
-                tolerance=self.options.gate_tolerance(candidate.config.precision),
-                follow=self.options.statistic,
-                unit=self.target.info.unit,
-                raced=as_exported,
-            )
-            if first and trial.measured and isinstance(outcome, Measurement):
-                self.predictor.observe(candidate, outcome)
-        passed = self.ranked(usable)
-        self.predictor.weigh([candidate for candidate in passed if as_exported or self._borderline(candidate)])
-        self._quickest_pass = min(map(self.predictor.pass_seconds, self.ranked()), default=math.inf)
+        raw = self.target.measure(list(usable.values()), self.workload, rounds=passes, as_exported=as_exported)
+        outcomes = {
+            candidate: undisturbed(outcome) if isinstance(outcome, Measurement) else outcome
+            for candidate, outcome in zip(usable, raw, strict=True)
+        }
+        slowness = self._slowness(outcomes)
+        for candidate in filter(batch.__contains__, outcomes):
+            self._record(candidate, outcomes[candidate], slowness, as_exported)
+        self.predictor.weigh([each for each in self.ranked(batch) if as_exported or self._borderline(each)])
+        self.allowance.quickest_pass = min(map(self.predictor.pass_seconds, self.ranked()), default=math.inf)
+
+    def _yardstick(self, batch: Sequence[Candidate], as_exported: bool) -> list[Candidate]:
+        """A machine's speed drifts, so a batch of new candidates is timed beside one that is known."""
+        if as_exported or self.target.info.repeatable or self.ranked(batch):
+            return []
+        return sorted(self.ranked(), key=self.predictor.pass_seconds)[:1]
+
+    def _slowness(self, outcomes: Mapping[Candidate, Measurement | Failure]) -> float:
+        """How much longer than at first the known candidates now take."""
+        ratios = [
+            before.slowness * float(outcome.per_sample.mean()) / before.measured.mean
+            for candidate, outcome in outcomes.items()
+            if isinstance(outcome, Measurement) and (before := self.outcomes.get(candidate)) and before.measured
+        ]
+        return statistics.median(ratios) if ratios and not self.target.info.repeatable else 1.0
+
+    def _record(self, candidate: Candidate, outcome: Measurement | Failure, slowness: float, raced: bool) -> None:
+        trial = judge(
+            outcome,
+            self.workload,
+            tolerance=self.options.gate_tolerance(candidate.config.precision),
+            follow=self.options.statistic,
+            unit=self.target.info.unit,
+            raced=raced,
+        )
+        if candidate not in self.outcomes and trial.measured and isinstance(outcome, Measurement):
+            self.predictor.observe(candidate, outcome, slowness)
+        self.outcomes[candidate] = replace(trial, slowness=slowness)
 
     def _borderline(self, candidate: Candidate) -> bool:
         """Whether only its exact memory can tell if it fits, or nothing is known yet of its algorithm's code."""

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import chain, zip_longest
+from typing import TYPE_CHECKING
 
+from autotune.options import TIME_OBJECTIVES
 from autotune.rows import Candidate, Row
 from autotune.search.bench import Bench
-from autotune.search.contests import settle
+from autotune.search.contests import baselines
 from autotune.search.limits import HOPELESS, Score
 from autotune.search.reach import longest_worth_trying, within_reach
 from autotune.search.seeds import Seeds
-from autotune.search.study import Proposal, Study
-from autotune.search.vectors import baseline_vectors, even_split
+from autotune.search.vectors import even_split
 from solvers.partition import Partition
+
+if TYPE_CHECKING:
+    from autotune.search.study import Proposal, Study
 
 _TRIALS = 36
 _BATCH = 6
@@ -23,38 +28,46 @@ _BRACKET = 5  # even splits into 1, 2, 4, ... windows
 
 def search(bench: Bench, *, earlier: Sequence[Row] = ()) -> None:
     """Fill `bench.trials`. The best of the `earlier` rows are measured again; their old figures are not used."""
+    bench.leave_out_the_hopeless()
     _Search(bench).run(earlier)
-
-
-def baselines(bench: Bench) -> dict[str, Candidate]:
-    """Each baseline with its best algorithm, measured unless its trial says why not."""
-    vectors = baseline_vectors(bench.problem.move_blocking)
-    return dict(zip(vectors, settle(bench, [bench.candidates(group) for group in vectors.values()]), strict=True))
+    if not bench.ranked() and bench.left_out:
+        bench.algorithms, bench.left_out = (*bench.algorithms, *bench.left_out), {}
+        _Search(bench).run(())
 
 
 class _Search:
     def __init__(self, bench: Bench) -> None:
         self.bench, self.seeds = bench, Seeds(bench)
-        grid = range(bench.box.horizon + 1) if bench.options.split_blocks else bench.box.edges
-        self.study = Study(grid, bench.algorithms, bench.options.seed)
         self.told: set[Candidate] = set()
         self.trials, self.spent = math.ceil(bench.effort * (bench.options.trials or _TRIALS)), 0
         unhurried = bench.options.trials and not bench.options.time_budget
-        self.seconds = math.inf if unhurried else bench.effort * _SEARCH_SHARE * bench.seconds
+        self.seconds = math.inf if unhurried else bench.effort * _SEARCH_SHARE * bench.allowance.seconds
+
+    @cached_property
+    def study(self) -> "Study":
+        from autotune.search.study import Study  # Optuna is slow to import, and a short run does without
+
+        bench = self.bench
+        grid = range(bench.box.horizon + 1) if bench.options.split_blocks else bench.box.edges
+        return Study(grid, bench.algorithms, bench.options.seed)
 
     def run(self, earlier: Sequence[Row]) -> None:
-        self.bench.progress("Counting the work", 0)
+        bench = self.bench
         self._try(self._opening() + self._hints(earlier))
-        self.bench.progress("Measuring the baselines", 0)
-        baselines(self.bench)
-        while self._may_go_on() and self._step():
-            self.bench.progress("Searching", max(self.spent / self.trials, self.bench.elapsed / self.seconds))
-        if self.bench.effort >= 1 and self._may_go_on(beyond_trials=not self.bench.options.trials):
-            self.bench.try_new(self._bracket())
+        bench.progress("Measuring the baselines", 0)
+        baselines(bench)
+        if self.spent < self.trials:  # however late it is: only now has the model seen very different windows
+            self._try(self._leaders())
+        thorough = bench.effort >= 1
+        while (thorough or not bench.ranked()) and self._may_go_on() and self._step():
+            bench.progress("Searching", max(self.spent / self.trials, bench.allowance.elapsed / self.seconds))
+        timed = bench.options.objective in TIME_OBJECTIVES
+        if thorough and timed and self._may_go_on(beyond_trials=not bench.options.trials):
+            bench.try_new(self._bracket())
 
     def _may_go_on(self, *, beyond_trials: bool = False) -> bool:
         """The budgets of the search give way for as long as it has nothing that passes the gate."""
-        within = self.bench.elapsed < self.seconds and (beyond_trials or self.spent < self.trials)
+        within = self.bench.allowance.elapsed < self.seconds and (beyond_trials or self.spent < self.trials)
         return within or (not self.bench.ranked() and self.spent < self.trials + _TRIALS)
 
     def _try(self, batch: Sequence[Candidate]) -> None:
@@ -86,9 +99,8 @@ class _Search:
         for candidate in [each for each in bench.outcomes if each not in self.told]:
             self.study.add(candidate.config.algorithm, candidate.p_pc, _loss(bench.score(candidate)))
             self.told.add(candidate)
-        favourites = sorted(chain(*self._favourites()), key=bench.forecast)
         proposals = self._proposals()
-        in_turn = [each for each in chain(*zip_longest(favourites, proposals)) if each]
+        in_turn = [each for each in chain(*zip_longest(self._leaders(), proposals)) if each]
         batch = list(dict.fromkeys(in_turn))[:_BATCH]
         if batch:
             self._try(batch)
@@ -96,13 +108,16 @@ class _Search:
             self._tell(proposal, candidate)
         return bool(batch)
 
+    def _leaders(self) -> list[Candidate]:
+        return sorted(chain(*self._favourites()), key=self.bench.forecast)[:_BATCH]
+
     def _favourites(self) -> list[list[Candidate]]:
         """For each algorithm, the model's best that are worth measuring, in its order."""
         bench = self.bench
         groups = (self.seeds.best(name, longest_worth_trying(bench, name)) for name in bench.algorithms)
         return [sorted(self._screen(group), key=bench.forecast) for group in groups]
 
-    def _proposals(self) -> dict[Candidate, Proposal]:
+    def _proposals(self) -> dict[Candidate, "Proposal"]:
         """Those of Optuna's that are worth measuring. For the others it is told what is known or forecast."""
         kept: dict[Candidate, Proposal] = {}
         for _ in range(_ASKS):
@@ -116,7 +131,7 @@ class _Search:
                 break
         return kept
 
-    def _tell(self, proposal: Proposal, candidate: Candidate) -> None:
+    def _tell(self, proposal: "Proposal", candidate: Candidate) -> None:
         bench, measured = self.bench, candidate in self.bench.outcomes
         if measured:
             self.told.add(candidate)

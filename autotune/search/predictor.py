@@ -1,5 +1,6 @@
 """Everything that the cost models say about a candidate without running it."""
 
+import math
 from collections.abc import Sequence
 from functools import cache, lru_cache
 
@@ -31,17 +32,21 @@ class Predictor:
         self.box, self.workload, self.target = box, workload, target
         self.calibration = Calibration(target.info)
         self._footprints: dict[Candidate, Footprint] = {}
-        self.model = cache(self._model)
+        self._models: dict[SolverConfig, CostModel] = {}
+        self.program = lru_cache(maxsize=12)(self._program)  # a fixed model's tables are slow to compute
         self.counts = lru_cache(maxsize=512)(self._counts)
         self.data_bytes = cache(self._data_bytes)
         self.nnz = cache(self._nnz)
 
-    def program(self, candidate: Candidate) -> Program:
-        partition = Partition(candidate.p_pc, self.box.horizon)
-        return Program(self.box, partition, candidate.config, self.target.info.vector_bytes)
+    def model(self, config: SolverConfig, *, seconds: float = math.inf) -> CostModel:
+        """The first call runs the algorithm on this machine, and raises TimeoutError if that exceeds `seconds`."""
+        if config not in self._models:
+            trace = record_trace(self.box, config, self.workload, seconds=seconds)
+            self._models[config] = CostModel(self.box, config, self.target.info.vector_bytes, trace)
+        return self._models[config]
 
-    def observe(self, candidate: Candidate, measurement: Measurement) -> None:
-        self.calibration.observe(candidate.config.algorithm, self.counts(candidate), measurement)
+    def observe(self, candidate: Candidate, measurement: Measurement, slowness: float) -> None:
+        self.calibration.observe(candidate.config.algorithm, slowness * self.counts(candidate), measurement)
 
     def costs(self, candidate: Candidate) -> Array:
         """(samples, 2 phases), in the target's unit."""
@@ -95,15 +100,15 @@ class Predictor:
             time=self.time(candidate, name),
         )
 
-    def _model(self, config: SolverConfig) -> CostModel:
-        trace = record_trace(self.box, config, self.workload)
-        return CostModel(self.box, config, self.target.info.vector_bytes, trace)
+    def _program(self, candidate: Candidate) -> Program:
+        partition = Partition(candidate.p_pc, self.box.horizon)
+        return Program(self.box, partition, candidate.config, self.target.info.vector_bytes)
 
     def _counts(self, candidate: Candidate) -> Array:
         return np.asarray(self.model(candidate.config).counts(Partition(candidate.p_pc, self.box.horizon)))
 
     def _data_bytes(self, candidate: Candidate) -> tuple[int, int]:
-        program = self.program(candidate)
+        program = self._program(candidate)
         return int(workspace_bytes(program)), int(constant_bytes(program))
 
     def _nnz(self, p_pc: tuple[int, ...]) -> int:

@@ -2,38 +2,48 @@
 
 import math
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
+from joblib import cpu_count
 
+from autotune.gains import paired_ratio
 from autotune.options import TIME_OBJECTIVES
 from autotune.plan import Plan, Run
 from autotune.rows import Candidate, Row
 from autotune.search.bench import Bench
-from autotune.search.loop import baselines
+from autotune.search.contests import baselines
 from autotune.search.refusal import refusal
 
-_FINALISTS = 4
+_FINALISTS = 3
 _SEMIFINALISTS = 10
-_CLOSE = 1.3  # exporting may change the order of two candidates within this factor
-_WIDEST_TIE = 0.02
-_RACE_SECONDS = 2.0
+_CLOSE = 1.15  # exporting may change the order of two candidates within this factor
+_CLOSE_IF_UNLIKE = 1.5  # and of two algorithms, or a baseline and the leader, within this
+_WIDEST_TIE = 1.02
+_LAST_BUILD = 0.7  # of --time-budget; after that, only what a plan cannot do without is compiled
+_RACE_SECONDS = 1.0
+_RACE_PASSES = 9  # the fewest with which the sign test's bounds survive an outlier
 
 
 def finalists(bench: Bench) -> list[Candidate]:
     """The best few of the search, with every baseline and algorithm that is close to them."""
-    rivals = list(baselines(bench).values())
     timed = bench.options.objective in TIME_OBJECTIVES
     if timed and not bench.target.info.repeatable:
-        _semifinal(bench, rivals)
+        _semifinal(bench)
     if not _fitting(bench):  # a near miss may fit as exported; if not, the message needs its exact figures
         race(bench, bench.ranked()[:_FINALISTS])
     if not (ranked := _fitting(bench)):
         raise refusal(bench)
+
+    def within(factor: float, candidates: Iterable[Candidate]) -> list[Candidate]:
+        return [each for each in candidates if bench.score(each).value <= factor * bench.score(ranked[0]).value]
+
+    rivals = list(baselines(bench).values())
     best_of_each = {each.config.algorithm: each for each in reversed(ranked)}.values()
-    extras = [each for each in ranked if each in (*rivals, *best_of_each)] if timed else []
-    chosen = dict.fromkeys([*ranked[: math.ceil(bench.effort * _FINALISTS)], *extras])
-    return [each for each in chosen if bench.score(each).value <= _CLOSE * bench.score(ranked[0]).value]
+    unlike = within(_CLOSE_IF_UNLIKE, (each for each in ranked if timed and each in (*rivals, *best_of_each)))
+    chosen = [*within(_CLOSE, ranked[: math.ceil(bench.effort * _FINALISTS)]), *unlike]
+    unmeasured = [each for each in rivals if each not in bench.outcomes]
+    _export(bench, [ranked[0], *unmeasured], [*chosen, *_worth_racing(bench, rivals, ranked[0])])
+    return [each for each in dict.fromkeys(chosen) if bench.predictor.weighed(each)]
 
 
 def race(bench: Bench, candidates: Sequence[Candidate]) -> list[Row]:
@@ -41,7 +51,7 @@ def race(bench: Bench, candidates: Sequence[Candidate]) -> list[Row]:
     runners = list(dict.fromkeys(candidates))
     if bench.target.info.repeatable:  # running it again would give the same figures
         runners = [each for each in runners if each not in bench.outcomes]
-    bench.measure(runners, seconds=_race_seconds(bench), as_exported=True)
+    bench.measure(runners, seconds=_race_seconds(bench), as_exported=True, fewest=_RACE_PASSES)
     return [bench.row(candidate) for candidate in candidates]
 
 
@@ -53,8 +63,9 @@ def choose(bench: Bench, rows: Sequence[Row]) -> Row:
     best = min(passed, key=lambda row: row.value(objective))
 
     def tied(row: Row) -> bool:
-        noise = _noise(row, best) if objective in TIME_OBJECTIVES else 0.0
-        return row.value(objective) <= (1 + noise) * best.value(objective)
+        if objective not in TIME_OBJECTIVES or bench.target.info.repeatable:
+            return row.value(objective) == best.value(objective)
+        return row.value(objective) <= _WIDEST_TIE * best.value(objective) and not _clearly_slower(row, best)
 
     return min(filter(tied, passed), key=lambda row: (row.predicted.memory, row.value(objective)))
 
@@ -74,14 +85,19 @@ def conclude(bench: Bench, ranked: Sequence[Candidate]) -> Plan:
     rivals = baselines(bench)
     for candidate in ranked:
         # A baseline that is too slow to run often keeps its figures from the search, and its row says so.
-        affordable = max(_race_seconds(bench) / 4, 3 * bench.predictor.pass_seconds(candidate))
-        beside = [each for each in bench.ranked(rivals.values()) if bench.predictor.pass_seconds(each) <= affordable]
-        if (winner := race(bench, [candidate, *beside])[0]).measured:
-            rows = {name: bench.row(rival) for name, rival in rivals.items()}
-            trials = tuple(row.without_samples() for row in bench.trials.values())
-            run = Run(platform.node(), bench.elapsed, bench.workload.timed, tuple(bench.workload.notes))
-            return Plan(bench.problem, bench.options, bench.target.info, winner, rows, trials, run)
+        beside = _export(bench, [candidate], _worth_racing(bench, rivals.values(), candidate))
+        unmeasured = [each for each in rivals.values() if each not in bench.outcomes]
+        if (winner := race(bench, [candidate, *beside, *unmeasured])[0]).measured:
+            return _plan(bench, winner, rivals)
     return conclude(bench, select(bench))
+
+
+def _plan(bench: Bench, winner: Row, rivals: Mapping[str, Candidate]) -> Plan:
+    rows = {name: bench.row(rival) for name, rival in rivals.items()}
+    trials = tuple(row.without_samples() for row in bench.trials.values())
+    left_out = (f"{algorithm} was left out; {reason}." for algorithm, reason in bench.left_out.items())
+    run = Run(platform.node(), bench.allowance.elapsed, bench.workload.timed, (*bench.workload.notes, *left_out))
+    return Plan(bench.problem, bench.options, bench.target.info, winner, rows, trials, run)
 
 
 def _fitting(bench: Bench) -> list[Candidate]:
@@ -89,24 +105,40 @@ def _fitting(bench: Bench) -> list[Candidate]:
 
 
 def _race_seconds(bench: Bench) -> float:
-    return min(_RACE_SECONDS, bench.seconds / 10)
+    return min(_RACE_SECONDS, bench.allowance.seconds / 20) * max(bench.effort, 0.5)
 
 
-def _semifinal(bench: Bench, rivals: Sequence[Candidate]) -> None:
+def _worth_racing(bench: Bench, rivals: Iterable[Candidate], leader: Candidate) -> list[Candidate]:
+    """Those that fit the memory, and are quick enough for many passes."""
+    seconds = bench.predictor.pass_seconds
+    affordable = max(_race_seconds(bench) / 4, 3 * seconds(leader))
+    fitting = [each for each in bench.ranked(rivals) if bench.limits.fits_memory(bench.needs(each))]
+    return [each for each in fitting if seconds(each) <= affordable]
+
+
+def _export(bench: Bench, needed: Sequence[Candidate], wanted: Sequence[Candidate]) -> list[Candidate]:
+    """Compile side by side all that are needed and, in order, the wanted that --time-budget allows. Returns those."""
+    predictor, budget = bench.predictor, bench.options.time_budget
+    waiting = [each for each in dict.fromkeys([*needed, *wanted]) if not predictor.weighed(each)]
+    at_once = cpu_count() if budget else len(waiting)
+    while waiting and (waiting[0] in needed or not budget or bench.allowance.elapsed < _LAST_BUILD * budget):
+        predictor.weigh([each for each in waiting[:at_once] if predictor.program(each).usable])
+        del waiting[:at_once]
+    return list(filter(predictor.weighed, wanted))
+
+
+def _semifinal(bench: Bench) -> None:
     """The search's batches ran at different times, so time its leaders and the model's favourites side by side."""
     ranked = bench.ranked()
     count = math.ceil(bench.effort * _SEMIFINALISTS)
-    leaders = dict.fromkeys([*ranked[:count], *sorted(ranked, key=bench.forecast)[: count // 2], *bench.ranked(rivals)])
-    close = [each for each in leaders if bench.score(each).value <= 2 * bench.score(ranked[0]).value]
+    rivals = bench.ranked(baselines(bench).values())
+    leaders = dict.fromkeys([*ranked[:count], *sorted(ranked, key=bench.forecast)[: count // 2], *rivals])
+    close = [each for each in leaders if bench.score(each).value <= _CLOSE_IF_UNLIKE * bench.score(ranked[0]).value]
     unraced = [each for each in close if (measured := bench.outcomes[each].measured) and not measured.raced]
     if len(unraced) > _FINALISTS:
-        bench.measure(unraced, seconds=bench.effort * _race_seconds(bench), as_exported=False)
+        bench.measure(unraced, seconds=_race_seconds(bench), as_exported=False)
 
 
-def _noise(one: Row, other: Row) -> float:
-    """Two standard errors of the ratio of the rows' times, from their paired rounds."""
-    rounds = [row.measured.rounds if row.measured else () for row in (one, other)]
-    if len(rounds[0]) != len(rounds[1]) or len(rounds[0]) < 2:
-        return 0.0
-    ratios = np.divide(*rounds)
-    return min(_WIDEST_TIE, 2 * float(ratios.std(ddof=1)) / math.sqrt(len(ratios)))
+def _clearly_slower(row: Row, best: Row) -> bool:
+    rounds = [each.measured.rounds if each.measured else () for each in (row, best)]
+    return len(rounds[0]) != len(rounds[1]) or paired_ratio(*rounds).low > 1

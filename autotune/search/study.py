@@ -1,14 +1,14 @@
 """Optuna's part: it proposes an algorithm and a vector, described by a few integers."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
+from autotune.optuna_log import quiet_optuna
 from autotune.search.vectors import Vector, curve, places
 from solvers.partition import Partition
 
@@ -40,7 +40,7 @@ class Study:
             "spot": IntDistribution(0, _SPOTS - 1),
             "shift": IntDistribution(-2, 2),
         }
-        with _quiet():
+        with quiet_optuna():
             self._study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
 
     def add(self, algorithm: str, p_pc: Vector, value: float) -> None:
@@ -67,7 +67,7 @@ class Study:
         return Proposal(trial.number, chosen["algorithm"], Partition.keeping(kept, self._grid[-1]).sizes)
 
     def tell(self, proposal: Proposal, value: float, *, measured: bool) -> None:
-        with _quiet():
+        with quiet_optuna():
             self._study.tell(proposal.number, value)
         if measured:
             self._follow(proposal.algorithm, proposal.p_pc, value)
@@ -75,14 +75,3 @@ class Study:
     def _follow(self, algorithm: str, p_pc: Vector, value: float) -> None:
         if value < self._leaders.get(algorithm, (math.inf,))[0]:
             self._leaders[algorithm] = value, p_pc
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence Optuna's log without changing it for the caller's own studies."""
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        yield
-    finally:
-        optuna.logging.set_verbosity(verbosity)

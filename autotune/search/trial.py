@@ -9,7 +9,7 @@ from cost_models.target import Failure, Measurement
 from cost_models.workload import Workload
 from solvers.arrays import Array
 
-PASSES_PER_ROUND = 3  # a median of three leaves out a sample that another process interrupted
+_HEAVIEST = 5  # samples, by which a round's worst case is judged
 _FAILURES = {
     1: "reached the iteration limit",
     2: "gave numbers that are not finite",
@@ -26,6 +26,7 @@ class Trial:
     inaccurate: bool = False  # it failed the gate, as opposed to not being run
     error: float | None = None  # of an inaccurate candidate that solved every sample
     crashed: bool = False  # the target could not run it
+    slowness: float = 1.0  # of the machine at the time, against the run's first measurement
 
 
 ILL_CONDITIONED = Trial(failure="too ill-conditioned: condensing these windows loses every digit", inaccurate=True)
@@ -41,7 +42,7 @@ def statistic(name: str, preparation: Array, feedback: Array) -> float:
 def judge(
     outcome: Measurement | Failure, workload: Workload, *, tolerance: float, follow: str, unit: str, raced: bool
 ) -> Trial:
-    """Apply the gate to the whole workload. `follow` names the statistic to record for each round."""
+    """Apply the gate to the whole workload. `follow` names the statistic to record for each pass."""
     if isinstance(outcome, Failure):
         return Trial(failure=outcome.reason, crashed=True)
     if (failed := np.flatnonzero(outcome.status)).size:
@@ -58,14 +59,8 @@ def judge(
 
 
 def _summarise(outcome: Measurement, error: float, follow: str, unit: str, raced: bool) -> Measured:
-    def phases(passes: slice | Array = slice(None)) -> tuple[Array, Array]:
-        preparation, feedback = outcome.preparation[passes], outcome.feedback[passes]
-        typical_feedback = np.median(feedback, axis=0)
-        return np.median(preparation + feedback, axis=0) - typical_feedback, typical_feedback
-
-    preparation, feedback = phases()
-    passes = len(outcome.feedback)
-    rounds = np.array_split(np.arange(passes), max(1, passes // PASSES_PER_ROUND))
+    feedback = np.median(outcome.feedback, axis=0)
+    preparation = outcome.per_sample - feedback
     return Measured(
         unit=unit,
         worst=statistic("worst", preparation, feedback),
@@ -75,6 +70,16 @@ def _summarise(outcome: Measurement, error: float, follow: str, unit: str, raced
         max_error=error,
         iterations=int(outcome.iterations.max()),
         raced=raced,
-        rounds=tuple(statistic(follow, *phases(group)) for group in rounds),
+        rounds=_rounds(outcome, follow),
         samples=tuple(float(f"{cost:.7g}") for cost in preparation + feedback),
     )
+
+
+def _rounds(outcome: Measurement, follow: str) -> tuple[float, ...]:
+    """The statistic in each pass. A pass's own maximum is mostly jitter, so the heaviest samples stand for it."""
+    costs = outcome.feedback + (follow != "feedback") * outcome.preparation
+    if follow == "mean":
+        return tuple(costs.mean(axis=1).tolist())
+    typical = np.median(costs, axis=0)
+    heaviest = np.argsort(typical)[-_HEAVIEST:]
+    return tuple((costs[:, heaviest].sum(axis=1) * typical.max() / (typical[heaviest].sum() or 1)).tolist())
