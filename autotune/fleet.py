@@ -16,7 +16,7 @@ from joblib import Parallel, cpu_count, delayed
 from autotune.plan import package_version
 from autotune.progress import Progress, silent
 from autotune.retuning import Outcome, Task, retune
-from autotune.store.record import core_digest
+from autotune.solver_version import solver_version
 from solvers.errors import AutotuneError, ProblemError, ProblemWarning, ToolError
 
 Result = Outcome | AutotuneError
@@ -103,4 +103,4 @@ def _attempt(name: str, task: Task, version: str) -> tuple[str, Result]:
 
 
 def _version() -> str:
-    return f"{package_version()} (solver {core_digest()[:8]})"
+    return f"{package_version()} (solver {solver_version()})"

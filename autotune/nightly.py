@@ -100,7 +100,7 @@ def _finish(request: Request, run: RunFolder, outcome: Outcome) -> Result:
     try:
         record = run.record(plan, outcome.decision, outcome.reason, measured=outcome.measured, margin=request.margin)
         result = replace(result, record=record)
-        if request.export:
+        if request.export and not outcome.alarm:
             result = replace(result, exported=export(plan, request.export_format, request.export, request.export_name))
     except (AutotuneError, OSError) as error:
         return replace(result, error=_explained(error))

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-from scipy.special import stdtrit
-
+from autotune.gains import Ratio, paired_ratio
 from autotune.options import TIME_OBJECTIVES, Options
 from autotune.plan import Plan
 from autotune.rows import Row
@@ -22,7 +20,8 @@ if TYPE_CHECKING:
     from autotune.store.record import Record
 
 _LEAST_DIFFERENCE = 1.02  # where the code lands in memory moves a time by as much, and rounds do not show it
-_LEAST_UNPAIRED_DIFFERENCE = 1.5  # a shared machine drifts by a third between two timings
+_LEAST_ROUGH_DIFFERENCE = 1.5  # a shared machine drifts by a third between two timings
+_WIDEST_SPREAD = 1.3  # beyond it, a gain is called rough
 
 Copy = TypeVar("Copy", Timing, Night)
 
@@ -61,21 +60,22 @@ def report_html(plan: Plan, history: Sequence["Record"]) -> str:
 
 
 def gain_over(baseline: Row, plan: Plan) -> Gain | None:
-    """The ratio of the reported figures, with a Student interval from the logarithms of the rounds' paired ratios."""
+    """The ratio of the reported figures, with a spread that covers the interval of the last race's paired rounds."""
     objective = plan.options.objective
     if baseline.measured is None:
         return None
-    if baseline.candidate == plan.winner.candidate or not plan.winner.value(objective):
+    if baseline.candidate == plan.winner.candidate or not (baseline.value(objective) and plan.winner.value(objective)):
         return Gain(1.0, spread=1.0, clear=False)
     ratio = baseline.value(objective) / plan.winner.value(objective)
     if plan.target.repeatable or objective not in TIME_OBJECTIVES:
         return Gain(ratio, spread=1.0, clear=ratio != 1)
-    pairs = zip(baseline.measured.rounds, plan.measured.rounds, strict=False)
-    logs = [math.log(theirs / ours) for theirs, ours in pairs if theirs > 0 and ours > 0]
-    if len(logs) < 2 or not baseline.measured.raced:
-        return Gain(ratio, spread=None, clear=max(ratio, 1 / ratio) > _LEAST_UNPAIRED_DIFFERENCE)
-    spread = math.exp(stdtrit(len(logs) - 1, 0.975) * np.std(logs, ddof=1) / math.sqrt(len(logs)))
-    return Gain(ratio, spread, clear=max(ratio, 1 / ratio) > max(spread, _LEAST_DIFFERENCE))
+    theirs, ours = baseline.measured.rounds, plan.measured.rounds
+    paired = baseline.measured.raced and len(theirs) == len(ours)
+    _, low, high = paired_ratio(theirs, ours) if paired else Ratio.unbounded(ratio)
+    spread, difference = max(high / ratio, ratio / low) if low else math.inf, max(ratio, 1 / ratio)
+    one_sided = min(low, ratio) > 1 or max(high, ratio) < 1
+    clear = difference > (_LEAST_DIFFERENCE if one_sided else _LEAST_ROUGH_DIFFERENCE)
+    return Gain(ratio, spread if spread <= _WIDEST_SPREAD else None, clear)
 
 
 def _result(plan: Plan) -> Result:

@@ -1,23 +1,31 @@
 """Measure the current plan again beside its challengers, and decide whether there is a real reason to replace it."""
 
-import math
 from dataclasses import dataclass, replace
-from statistics import median
+from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
+from autotune.gains import Ratio, paired_ratio
 from autotune.options import TIME_OBJECTIVES, Options
 from autotune.plan import Plan
 from autotune.progress import Progress, silent
 from autotune.rows import Candidate, Row
 from autotune.search import Bench, choose, conclude, finalists, race, search
+from autotune.solver_version import solver_version
 from autotune.store.record import FIRST, Decision
-from autotune.tuning import run_tuning
+from autotune.tuning import tune_on
+from cost_models.target import TargetInfo
+from cost_models.targets import open_target
 from solvers.errors import NoPlanError
 from solvers.problem import Problem
 
 MARGIN = 0.05
 RISK = 0.01  # of taking noise for a gain above the margin
-CONFIRMATIONS = 3  # fresh races; the rounds of a single one share its luck with addresses and neighbours
 ROUTINE_EFFORT = 0.2  # of a full search, when nothing but the recorded states has changed
+
+_CONFIRMATIONS = 3  # fresh races; the rounds of a single one share its luck with addresses and neighbours
+_LEAST_ROUNDS = 11  # with fewer, one interrupted round would hide any gain
+_SCREENED, _SCREENING_SECONDS = 4, 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,66 +48,68 @@ class Outcome:
     alarm: bool = False  # a pinned plan stays although it breaks a budget or the accuracy gate
 
 
-@dataclass(frozen=True, slots=True)
-class Gain:
-    """The share of the current plan's cost that a challenger saves."""
-
-    estimate: float
-    at_least: float  # with confidence 1 - RISK
-
-    def __str__(self) -> str:
-        bound = f" (at least {self.at_least:.1%})" if -math.inf < self.at_least < self.estimate else ""
-        return f"{self.estimate:.1%}{bound}"
+class _Verdict(NamedTuple):
+    preferred: list[Candidate]  # in order
+    reason: str  # for the first
 
 
 def retune(task: Task, progress: Progress = silent) -> Outcome:
     """Timings of earlier runs only hint where to look: every figure that is compared is measured now."""
-    current = task.current
+    with threadpool_limits(1):  # idle BLAS threads spin, which disturbs the timings
+        return _retune(task, progress)
+
+
+def _retune(task: Task, progress: Progress) -> Outcome:
+    current, target = task.current, open_target(task.options.target)
+    effort = ROUTINE_EFFORT if current and _is_routine(task, current, target.info) else 1.0
+    bench = Bench(task.problem, task.options, target=target, progress=progress, effort=effort)
     if current is None:
-        return Outcome("first", FIRST, run_tuning(task.problem, task.options, progress=progress))
-    routine = task.problem.digest == current.problem.digest and task.options == current.options
-    bench = Bench(task.problem, task.options, progress=progress, effort=ROUTINE_EFFORT if routine else 1.0)
+        return Outcome("first", FIRST, tune_on(bench))
     incumbent = _incumbent(bench, current)
-    change = _what_changed(bench, current, incumbent)
+    change = _why_the_code_changes(bench, current, incumbent)
     if task.pinned:
         return _hold(bench, current, change)
+    bench.try_new([incumbent] if incumbent else [])
     search(bench, earlier=current.trials)
-    ranked, finding = _rank(bench, incumbent, task.margin)
-    plan = conclude(bench, ranked)
-    if plan.winner.candidate != ranked[0]:
-        finding = "The preferred solver broke a budget or the accuracy gate in the final race."
+    preferred, reason = _judge(bench, incumbent, task.margin)
+    plan = _conclude(bench, preferred)
+    if plan.winner.candidate != preferred[0]:
+        reason = f"The preferred solver failed the final race: {_rejection(bench.row(preferred[0]))}."
     decision: Decision = "kept" if plan.identifier == current.identifier else "replaced"
-    return Outcome(decision, f"{change} {finding}".strip(), plan)
+    return Outcome(decision, " ".join(filter(None, [change, *_new_conditions(current, target.info), reason])), plan)
 
 
-def median_gain(gains: list[float]) -> Gain:
-    """The median of paired gains, and the sign test's lower bound on it, which no burst of noise can drag along."""
-    count, chance, bound = len(gains), 0.0, -math.inf
-    for below, gain in enumerate(sorted(gains)):
-        chance += math.comb(count, below) / 2**count
-        if chance > RISK:
-            break
-        bound = gain
-    return Gain(median(gains), bound)
+def _is_routine(task: Task, current: Plan, target: TargetInfo) -> bool:
+    asks_the_same = (task.problem.digest, task.options) == (current.problem.digest, current.options)
+    return asks_the_same and not _new_conditions(current, target)
+
+
+def _new_conditions(current: Plan, target: TargetInfo) -> list[str]:
+    """What makes tonight's timings another series, though the plan may stay."""
+    compared = {
+        "processor": (current.target.cpu, target.cpu),
+        "compiler": (current.target.compiler, target.compiler),
+        "compiler's flags": (current.target.flags, target.flags),
+        "solver's version": (current.run.solver_version, solver_version()),
+    }
+    return [f"The {name} changed." for name, (then, now) in compared.items() if then != now]
 
 
 def _incumbent(bench: Bench, current: Plan) -> Candidate | None:
     """The current p_PC and algorithm, if they are still on offer."""
-    if bench.problem.move_blocking != current.problem.move_blocking:
-        return None
-    if bench.options.algorithm not in (None, current.config.algorithm):
+    if bench.problem.move_blocking != current.problem.move_blocking or current.config.algorithm not in bench.algorithms:
         return None
     return bench.candidate(current.winner.p_pc, current.config.algorithm)
 
 
-def _what_changed(bench: Bench, current: Plan, incumbent: Candidate | None) -> str:
-    """Why the solver's code must change even if its p_PC stays; empty if it need not."""
+def _why_the_code_changes(bench: Bench, current: Plan, incumbent: Candidate | None) -> str:
+    """Even if p_PC stays. Empty if the code need not change."""
     if bench.problem.digest != current.problem.digest:
         return "The problem changed."
     if incumbent != current.winner.candidate:
-        return "Another algorithm, precision or model is asked for."
+        return "The algorithm, precision, model or objective asks for another solver."
     if bench.target.info.vector_bytes != current.target.vector_bytes:
-        return "The processor has another vector width."
+        return "The vector width changed."
     return ""
 
 
@@ -107,63 +117,102 @@ def _hold(bench: Bench, current: Plan, change: str) -> Outcome:
     pinned = "The plan is pinned until `autotune rollback RUN --release`."
     if change:
         return Outcome("kept", f"{change} {pinned}", current, measured=False)
-    row = _second_opinion(bench, race(bench, [current.winner.candidate])[0])
-    if row.rejected:
-        return Outcome("kept", f"{_no_longer_fits(row)} {pinned}", current, measured=False, alarm=True)
-    return Outcome("kept", pinned, replace(conclude(bench, [row.candidate]), trials=current.trials))
+    candidate = current.winner.candidate
+    (row,) = _race_with_appeal(bench, [candidate])
+    if not row.rejected:
+        plan = _conclude(bench, [candidate])
+        if plan.winner.candidate == candidate:
+            return Outcome("kept", pinned, plan)
+    return Outcome("kept", f"{_no_longer_fits(bench.row(candidate))} {pinned}", current, measured=False, alarm=True)
 
 
-def _rank(bench: Bench, incumbent: Candidate | None, margin: float) -> tuple[list[Candidate], str]:
-    """The candidates in order of preference, and the reason for the first."""
-    defenders = [incumbent] if incumbent else []
+def _judge(bench: Bench, incumbent: Candidate | None, margin: float) -> _Verdict:
+    if incumbent is None:
+        return _Verdict(_best_first(bench, race(bench, finalists(bench))), "")
+    challengers = _challengers(bench, incumbent, margin)
+    if not challengers and bench.row(incumbent).measured:
+        return _Verdict([incumbent], "No challenger is better.")
+    bench.progress("Racing the challengers", 0)
+    held, *rows = _race_with_appeal(bench, [incumbent, *challengers])
+    if held.rejected:
+        return _Verdict(_best_first(bench, rows), _no_longer_fits(held))
+    if not (ranked := bench.ranked(row.candidate for row in rows if row.measured)):
+        return _Verdict([incumbent], "No challenger passed the budgets and the accuracy gate.")
+    ratio, asked = _cost_ratio(bench, bench.row(ranked[0]), held, margin), f"the margin of {margin * 100:g}%"
+    if ratio.high < 1 - margin:
+        return _Verdict([ranked[0], incumbent], f"A challenger gains {_gain(ratio)}, clearly above {asked}.")
+    if ratio.estimate >= 1:
+        return _Verdict([incumbent, *ranked], "No challenger is better.")
+    relation = "not clearly above" if ratio.estimate < 1 - margin else "within"
+    return _Verdict([incumbent, *ranked], f"The best challenger gains {_gain(ratio)}, {relation} {asked}.")
+
+
+def _challengers(bench: Bench, incumbent: Candidate, margin: float) -> list[Candidate]:
+    routine = bench.effort < 1 and _is_noisy(bench) and bench.row(incumbent).measured
+    if routine and _unrivalled(bench, incumbent, margin):
+        return []
     try:
-        challengers = [candidate for candidate in finalists(bench) if candidate != incumbent]
-    except NoPlanError:
-        if not incumbent or race(bench, defenders)[0].rejected:
-            raise
-        challengers = []
-    rows = race(bench, [*defenders, *challengers])
-    held = _second_opinion(bench, rows.pop(0)) if incumbent else None
-    passed = sorted((row for row in rows if row.measured), key=lambda row: row.value(bench.options.objective))
-    ranked = [row.candidate for row in passed]
-    if held is None or held.rejected:
-        best = choose(bench, rows or [held]).candidate
-        return list(dict.fromkeys([best, *ranked])), _no_longer_fits(held) if held else ""
-    if not passed:
-        return defenders, "No challenger passed the budgets and the accuracy gate."
-    gain = _gain(bench, held, passed[0], margin)
-    if gain.at_least > margin:
-        return [ranked[0], *defenders], f"A challenger gains {gain}, clearly above the margin of {margin * 100:g}%."
-    if gain.estimate <= 0:
-        return [*defenders, *ranked], "No challenger is better."
-    verdict = "not clearly above" if gain.estimate > margin else "within"
-    return [*defenders, *ranked], f"The best challenger gains {gain}, {verdict} the margin of {margin * 100:g}%."
+        return [candidate for candidate in finalists(bench) if candidate != incumbent]
+    except NoPlanError:  # the incumbent may yet appeal
+        return []
 
 
-def _second_opinion(bench: Bench, row: Row) -> Row:
-    """One busy moment must not evict a plan for missing its deadline."""
-    return race(bench, [row.candidate])[0] if row.rejected and not bench.target.info.repeatable else row
+def _unrivalled(bench: Bench, incumbent: Candidate, margin: float) -> bool:
+    """Whether none of the search's leaders shows promise beside it. That spares a routine night their compiles."""
+    leaders = [candidate for candidate in bench.ranked()[:_SCREENED] if candidate != incumbent]
+    bench.measure([incumbent, *leaders], seconds=_SCREENING_SECONDS, as_exported=False)
+    bar = (1 - margin / 2) * bench.score(incumbent).value
+    return all(bench.score(candidate).value >= bar for candidate in leaders)
+
+
+def _best_first(bench: Bench, rows: list[Row]) -> list[Candidate]:
+    return list(dict.fromkeys([choose(bench, rows).candidate, *bench.ranked(row.candidate for row in rows)]))
+
+
+def _race_with_appeal(bench: Bench, candidates: list[Candidate]) -> list[Row]:
+    """One busy moment must not evict the first candidate for missing its deadline."""
+    rows = race(bench, candidates)
+    return race(bench, candidates) if rows[0].rejected and not bench.target.info.repeatable else rows
+
+
+def _conclude(bench: Bench, preferred: list[Candidate]) -> Plan:
+    """The first may appeal here too."""
+    return conclude(bench, [preferred[0], *preferred])
+
+
+def _cost_ratio(bench: Bench, challenger: Row, held: Row, margin: float) -> Ratio:
+    objective = bench.options.objective
+    seen = challenger.value(objective) / held.value(objective) if held.value(objective) else 1.0
+    if not _is_noisy(bench):
+        return Ratio(seen, seen, seen)
+    if seen >= 1 - margin:
+        return Ratio.unbounded(seen)
+    # The race that picked this challenger flatters it, so only fresh ones count.
+    theirs: list[float] = []
+    ours: list[float] = []
+    for races in range(_LEAST_ROUNDS):
+        if races >= _CONFIRMATIONS and len(ours) >= _LEAST_ROUNDS:
+            break
+        challenger, held = race(bench, [challenger.candidate, held.candidate])
+        if challenger.measured and held.measured:
+            theirs += challenger.measured.rounds
+            ours += held.measured.rounds
+    return paired_ratio(theirs, ours, RISK) if ours else Ratio.unbounded(seen)
+
+
+def _is_noisy(bench: Bench) -> bool:
+    return bench.options.objective in TIME_OBJECTIVES and not bench.target.info.repeatable
+
+
+def _gain(ratio: Ratio) -> str:
+    """The share of the current plan's cost that a challenger saves."""
+    bound = f" (at least {1 - ratio.high:.1%})" if ratio.estimate < ratio.high < 1 else ""
+    return f"{1 - ratio.estimate:.1%}{bound}"
 
 
 def _no_longer_fits(row: Row) -> str:
-    return f"The current plan no longer fits: {str(row.rejected).rstrip('.')}."
+    return f"The current plan no longer fits: {_rejection(row)}."
 
 
-def _gain(bench: Bench, held: Row, challenger: Row, margin: float) -> Gain:
-    objective = bench.options.objective
-    seen = _saving(held.value(objective), challenger.value(objective))
-    if objective not in TIME_OBJECTIVES or bench.target.info.repeatable:
-        return Gain(seen, seen)
-    if seen <= margin:
-        return Gain(seen, -math.inf)
-    # The race that picked this challenger flatters it, so only fresh ones count.
-    gains: list[float] = []
-    for _ in range(CONFIRMATIONS):
-        ours, theirs = race(bench, [held.candidate, challenger.candidate])
-        if ours.measured and theirs.measured:
-            gains += map(_saving, ours.measured.rounds, theirs.measured.rounds)
-    return median_gain(gains) if gains else Gain(seen, -math.inf)
-
-
-def _saving(cost: float, new_cost: float) -> float:
-    return 1 - new_cost / cost if cost else 0.0
+def _rejection(row: Row) -> str:
+    return (row.rejected or "it missed the deadline").rstrip(".")

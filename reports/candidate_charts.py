@@ -41,11 +41,12 @@ def time_against_memory(result: Result) -> str:
     setting = result.setting
     points = [(entry, entry.memory, getattr(timing, setting.statistic)) for entry, timing in _timed(result.candidates)]
     axes = canvas.new_axes(canvas.HALF, _HEIGHT)
-    front = pareto_front([(memory, time) for _, memory, time in points])
-    axes.step(*zip(*front, strict=True), where="post", color=canvas.GREY, linewidth=1.2, label="front")
-    _scatter(axes, points, result.chosen)
     canvas.log_axis(axes, "x", [memory for _, memory, _ in points], "B")
     canvas.log_axis(axes, "y", [time for _, _, time in points], setting.unit)
+    front = pareto_front([(memory, time) for _, memory, time in points])
+    to_the_edges = [(front[0][0], axes.get_ylim()[1]), *front, (axes.get_xlim()[1], front[-1][1])]
+    axes.step(*zip(*to_the_edges, strict=True), where="post", color=canvas.GREY, linewidth=1.2, label="front")
+    _scatter(axes, points, result.chosen)
     axes.set(xlabel="RAM plus flash", ylabel=formats.objective_name(setting.statistic, setting.unit))
     return canvas.finish(axes)
 

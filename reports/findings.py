@@ -26,17 +26,17 @@ def _what_p_pc_gained(result: Result) -> str:
         return "The choice of p_PC made no measurable difference: every baseline that passed is as good."
     if better := [baseline.label for baseline, gain in passed if gain.clear and gain.ratio < 1]:
         return f"In the last race, which did not take part in the choice, {formats.listed(better)} did better."
-    if same := [baseline.label for baseline, _ in passed if baseline.entry.p_pc == chosen.p_pc]:
-        return f"The chosen p_PC is the {same[0]} baseline itself: no other vector was measurably better."
+    same = [baseline.label for baseline, _ in passed if baseline.entry.p_pc == chosen.p_pc]
+    sentences = [f"The chosen p_PC is the {label} baseline itself." for label in same[:1]]
     if tied := [baseline.label for baseline, gain in others if not gain.clear]:
-        return f"Tuning p_PC made no measurable difference against {formats.listed(tied)}."
-    return ""
+        sentences.append(f"Tuning p_PC made no measurable difference against {formats.listed(tied)}.")
+    return " ".join(sentences)
 
 
 def _rough_gains(result: Result) -> str:
     if not any(baseline.gain and baseline.gain.spread is None for baseline in result.baselines):
         return ""
-    return "A gain marked ~ is rough: that baseline was too slow to time in several turns with the plan."
+    return "A gain marked ~ is rough: its rounds were too few or too noisy for an interval."
 
 
 def _dense_dual(result: Result) -> str:

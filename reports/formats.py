@@ -71,7 +71,7 @@ def objective_name(objective: str, unit: str) -> str:
 
 
 def ratio(gain: Gain) -> str:
-    """As in "2.31x +-4%", or "~2.31x" when the uncertainty is unknown."""
+    """As in "2.31x +-4%", or "~2.31x" when it is rough."""
     if gain.spread is None:
         return f"~{three_digits(gain.ratio)}x"
     if gain.spread == 1:

@@ -52,7 +52,7 @@ class Gain:
     """A baseline's value of the objective over the chosen plan's."""
 
     ratio: float
-    spread: float | None  # the 95% interval is ratio / spread to ratio * spread; 1 if exact, None if unknown
+    spread: float | None  # the 95% interval is ratio / spread to ratio * spread; 1 if exact, None if rough
     clear: bool  # the two really differ
 
 

@@ -84,11 +84,10 @@ def read_requests(
     for folder in filter(None, (output, export)):
         check_writable(folder)
 
-    from solvers.codegen import check_name
-
     from autotune.export import FORMATS
     from autotune.nightly import Request, spread
     from cost_models.targets import BUILT_IN
+    from solvers.codegen import check_name
     from solvers.config import check_choice
 
     check_choice("--to", to or "c", tuple(FORMATS))

@@ -2,24 +2,23 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
-from functools import cache
-from importlib import resources
-from statistics import fmean, median, stdev
+from statistics import median
 from typing import Any, Literal
 
+from autotune.gains import paired_ratio
 from autotune.options import TIME_OBJECTIVES
 from autotune.plan import Plan
 
 Decision = Literal["first", "kept", "replaced", "rollback", "released"]
 FIRST = "The first plan of this folder."
 
-SLOWDOWN = 0.10  # the least that is flagged
+SLOWDOWN = 0.10  # the least that is flagged in a count
+NOISY_SLOWDOWN = 0.25  # and in a wall-clock time, which drifts more between nights than within one
 RECENT = 10  # the records that a new one is compared with
-NOISY_RECORDS = 3  # the fewest that show how much a wall-clock time wanders
+NOISY_RECORDS = 3  # the fewest that show how much a time wanders; until then it must double
 
 _COUNTED_UNITS = {"flops": "flops", "memory": "bytes", "nnz": "non-zeros"}
 
@@ -80,21 +79,18 @@ def next_record(
 
 def series_of(plan: Plan) -> str:
     """A hash of the conditions of a timing. Recorded states are left out: what they cost is what the trend shows."""
-    asked = [plan.problem.digest, plan.options.objective, plan.options.seed, plan.config.model, plan.config.precision]
-    facts = [*asked, asdict(plan.target), plan.run.version, core_digest()]
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]
-
-
-@cache
-def core_digest() -> str:
-    """A hash of the solver's C sources."""
-    sources = sorted((resources.files("solvers") / "core").iterdir(), key=lambda source: source.name)
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources if source.is_file())).hexdigest()
+    problem = plan.problem if plan.problem.states is None else plan.problem.replace(states=None)
+    asked = [problem.digest, problem.workload_digest, plan.options.objective, plan.options.seed]
+    solver = [plan.config.model, plan.config.precision, plan.run.version, plan.run.solver_version]
+    return hashlib.sha256(json.dumps([*asked, *solver, asdict(plan.target)]).encode()).hexdigest()[:12]
 
 
 def _uncertainty(rounds: Sequence[float]) -> float:
-    """Two standard errors of the mean, relative to it."""
-    return 2 * stdev(rounds) / math.sqrt(len(rounds)) / fmean(rounds) if len(rounds) > 1 and any(rounds) else 0.0
+    """How far the interval of the rounds' median reaches, relative to it; of a few rounds, how far they do."""
+    if len(rounds) < 2 or min(rounds) <= 0:
+        return 0.0
+    typical, low, high = paired_ratio(rounds, [1.0] * len(rounds))
+    return max(min(high, max(rounds)) / typical - 1, 1 - max(low, min(rounds)) / typical)
 
 
 def lineage(history: Sequence[Record]) -> list[Record]:
@@ -113,9 +109,10 @@ def lineage(history: Sequence[Record]) -> list[Record]:
 def find_slowdown(record: Record, earlier: Sequence[Record]) -> float | None:
     """How far the record lies above the median of its series' recent values, if noise does not explain it."""
     values = [other.value for other in earlier if other.series == record.series and other.value][-RECENT:]
-    if record.value is None or len(values) < (NOISY_RECORDS if record.unit == "s" else 1):
+    if record.value is None or not values:
         return None
     usual = median(values)
     deviation = 1.4826 * median(abs(value / usual - 1) for value in values)  # a robust standard deviation
+    least = SLOWDOWN if record.unit != "s" else NOISY_SLOWDOWN if len(values) >= NOISY_RECORDS else 1.0
     excess = record.value / usual - 1
-    return excess if excess > max(SLOWDOWN, 3 * deviation + record.uncertainty) else None
+    return excess if excess > max(least, 3 * deviation) + record.uncertainty else None

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from autotune.optuna_log import quiet_optuna
 from autotune.plan import Plan
 from autotune.rows import Row
 from autotune.store.record import Record
@@ -27,15 +28,14 @@ def check_studies(path: Path) -> None:
 
 def add_study(path: Path, plan: Plan, record: Record) -> None:
     """A study of its own for each run, so that no plot or sampler sees the timings of two."""
-    from optuna import Study
+    from optuna import create_study
     from optuna.storages import JournalStorage
     from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
-    from optuna.study import StudyDirection
 
     storage = JournalStorage(JournalFileBackend(str(path), JournalFileOpenLock(str(path))))
     name = f"{record.number} {record.decision} {record.time}"
-    storage.create_new_study([StudyDirection.MINIMIZE], name)  # create_study would log a line
-    study = Study(name, storage)
+    with quiet_optuna():
+        study = create_study(storage=storage, study_name=name, direction="minimize")
     facts = {"problem": plan.problem.name, "cpu": plan.target.cpu, "compiler": plan.target.compiler}
     for key, value in {**facts, "objective": f"{record.objective} ({record.unit})", "series": record.series}.items():
         study.set_user_attr(key, value)

@@ -1,11 +1,19 @@
 import pytest
 
-from autotune import reporting
+from autotune import reporting, retuning
+from tests.nightly.machine import Machine
 
 
 @pytest.fixture
 def run(tmp_path):
     return tmp_path / "run ü#?%41"
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    machine = Machine()
+    monkeypatch.setattr(retuning, "open_target", lambda name: machine)
+    return machine
 
 
 @pytest.fixture

@@ -13,6 +13,9 @@ from tests.reports import plans
 CART = {"A": [[1, 0.1], [0, 1]], "B": [[0.005], [0.1]], "Q": 1, "R": 0.1, "u_min": -1, "u_max": 1}
 CART |= {"move_blocking": [2] * 6, "x0": [[3, 0]]}
 
+ONE_MOVE = {"move_blocking": [1]}  # the fewest solvers to compile
+QUICK = ["--algorithm", "dual", "--trials", 1, "--time-budget", "0.5s"]
+
 
 def made_up(p_pc=(4,), worst=50e-6, **keys):
     """A plan with invented figures. Each p_PC gets a problem of its own, so that a mix of two plans shows."""

@@ -1,13 +1,16 @@
 import json
+import shutil
 from dataclasses import replace
 
 import pytest
 
-from autotune.store import load_plan, read_history, record, save_plan
+from autotune.solver_version import digest_of_sources
+from autotune.store import load_plan, read_history, save_plan
 from autotune.store.record import find_slowdown, series_of
 from solvers.errors import ProblemError
 from tests.nightly.support import contents, made_up, run_cli
 from tests.reports import plans
+from tests.shared import ROOT
 
 pytestmark = pytest.mark.usefixtures("brief_report")
 
@@ -63,7 +66,9 @@ def test_history_shows_every_decision_and_flags_the_slow_night(run, capsys):
         ([100, 101, 99], {"series": "another compiler"}, None),
         ([100, 101, 99], {"uncertainty": 0.4}, None),
         ([100, 125, 80, 110, 90], {}, None),  # as noisy as the change
+        ([110, 111, 109], {}, None),  # as much as a machine drifts
         ([100], {}, None),  # the noise is not known yet
+        ([50], {}, 1.6),
         ([100], {"unit": "instructions"}, 0.3),
         ([125], {"unit": "instructions"}, None),
     ],
@@ -73,11 +78,24 @@ def test_a_slowdown_must_stand_out_from_the_noise_of_its_own_series(earlier, key
     assert find_slowdown(plans.night(9, 130, **keys), nights) == pytest.approx(expected)
 
 
-def test_a_series_ends_with_the_problem_cpu_compiler_flags_or_solver(monkeypatch):
-    changes = [{"cpu": "another"}, {"compiler": "cc 13"}, {"flags": ("-O2",)}]
-    others = [replace(A, target=replace(A.target, **change)) for change in changes]
-    others += [replace(A, problem=A.problem.replace(R=7)), replace(A, run=replace(A.run, version="9"))]
-    series = {series_of(plan) for plan in (A, *others)}
+def test_a_series_ends_with_the_problem_cpu_compiler_flags_or_solver():
+    others = [
+        *(replace(A, target=replace(A.target, **new)) for new in ({"cpu": "x"}, {"compiler": "x"}, {"flags": ()})),
+        *(replace(A, problem=A.problem.replace(**new)) for new in ({"R": 7}, {"x0": [1, 2]}, {"disturbance": 1})),
+        *(replace(A, run=replace(A.run, **new)) for new in ({"version": "9"}, {"solver_version": "edited"})),
+    ]
+    assert len({series_of(plan) for plan in (A, *others)}) == 9
     assert series_of(replace(A, problem=A.problem.replace(states=[[1, 2]]))) == series_of(A)
-    monkeypatch.setattr(record, "core_digest", lambda: "edited")
-    assert len(series | {series_of(A)}) == 7
+
+
+def test_the_solver_version_follows_every_source_but_not_line_ends_or_bytecode(tmp_path):
+    copy = shutil.copytree(ROOT / "solvers", tmp_path / "solvers", ignore=shutil.ignore_patterns("__pycache__"))
+    sources = [path for path in copy.rglob("*") if path.is_file()]
+    versions = [digest_of_sources([copy])]
+    (copy / "codegen.pyc").write_bytes(b"stale")
+    sources[0].write_bytes(sources[0].read_bytes().replace(b"\r\n", b"\n").replace(b"\n", b"\r\n"))
+    assert digest_of_sources([copy]) == versions[0]
+    for path in sources:
+        path.write_bytes(path.read_bytes() + b" ")
+        versions.append(digest_of_sources([copy]))
+    assert len(set(versions)) == len(sources) + 1

@@ -10,7 +10,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from ruamel.yaml import YAML
+import yaml
 
 from autotune.schedule import Job, cron
 from autotune.store import load_plan, read_history
@@ -61,7 +61,7 @@ def test_cron_hands_every_argument_over_unchanged(tmp_path, monkeypatch):
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 def test_systemd_accepts_the_units(folder, tmp_path, capsys):
     _, text, _ = run_cli(capsys, "schedule", folder / "cart 1.json", "-o", "run", "--with", "systemd")
-    units = dict(re.findall(r"^# (\S+)\n((?:[^#].*\n|\n)+)", text, re.MULTILINE))
+    units = dict(re.findall(r"^# (\S+)\n([^#]+)", text, re.MULTILINE))
     for name, unit in units.items():
         (tmp_path / name).write_text(unit)
     verdict = subprocess.run(["systemd-analyze", "verify", *units], cwd=tmp_path, capture_output=True, text=True)
@@ -81,7 +81,7 @@ def test_the_workflow_holds_no_path_of_this_machine_and_keeps_the_history(folder
     (tmp_path / ".git").mkdir()
     arguments = [folder / "cart 1.json", "-o", tmp_path / "runs" / "a: b", "--target", "cortex-m4"]
     _, text, _ = run_cli(capsys, "schedule", *arguments, "--with", "github")
-    workflow = YAML(typ="safe").load(text)
+    workflow = yaml.safe_load(text)
     *_, tools, restore, retune, save, _ = workflow["jobs"]["retune"]["steps"]
     assert workflow["on"]["schedule"] == [{"cron": "17 3 * * *"}]
     assert shlex.split(retune["run"]) == [

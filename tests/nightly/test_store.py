@@ -1,13 +1,16 @@
 import json
+import logging
 import shutil
 import sqlite3
 import threading
+import warnings
 from contextlib import closing
 
 import optuna
 import pytest
 from optuna.storages.journal import JournalFileBackend
 
+from autotune import store
 from autotune.store import load_plan, open_run, read_history, save_plan
 from solvers.errors import ProblemError, ProblemWarning
 from tests.nightly.support import assert_plain_files_hold, contents, made_up, run_cli
@@ -128,23 +131,26 @@ def test_commands_leave_a_folder_without_a_plan_as_it_is(tmp_path, capsys, comma
     assert contents(tmp_path) == {}
 
 
-def test_a_second_writer_leaves_or_waits_while_readers_go_on(run, capsys):
+def test_a_second_writer_leaves_or_waits_while_readers_go_on(run, capsys, monkeypatch):
+    monkeypatch.setattr(store.folder, "_PATIENCE", 0.01)
     save_plan(OLD, run)
-    waiter = threading.Thread(target=save_plan, args=(NEWER, run))
-    with pytest.warns(ProblemWarning, match="waiting"):
-        with open_run(run) as folder:
-            waiter.start()
-            status, _, error = run_cli(capsys, "rollback", run)
-            assert (status, "Another run is using" in error) == (2, True)
-            waiter.join(0.5)
-            assert load_plan(run) == OLD
-            folder.save(NEW)
-        waiter.join()
+    waiter, waiting = threading.Thread(target=save_plan, args=(NEWER, run)), threading.Event()
+    with warnings.catch_warnings(action="always", category=ProblemWarning), open_run(run) as folder:
+        status, _, error = run_cli(capsys, "rollback", run)
+        assert (status, "Another run is using" in error) == (2, True)
+        warnings.showwarning = lambda *_: waiting.set()
+        waiter.start()
+        assert waiting.wait(30)
+        assert load_plan(run) == OLD
+        folder.save(NEW)
+    waiter.join()
     assert [record.p_pc for record in read_history(run)] == [(4,), (2, 4), (2, 2, 4)]
 
 
-def test_each_run_is_an_optuna_study(run):
+def test_each_run_is_an_optuna_study_and_logs_nothing(run, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("optuna"), "propagate", True)
     save_plan(OLD, run)
+    assert (caplog.text, optuna.logging.get_verbosity()) == ("", logging.INFO)
     save_plan(made_up(ratios=(3, "too big", 2, 1.5)), run)
     storage = optuna.storages.JournalStorage(JournalFileBackend(str(run / "studies.log")))
     first, second = (

@@ -14,7 +14,7 @@ from solvers.problem import Problem
 
 HOST = TargetInfo("host", "Some CPU", "cc 12", ("-O3",), "s", "double", 32, repeatable=False)
 M4 = TargetInfo("cortex-m4", "cortex-m4", "gcc 12", ("-O3",), "instructions", "single", 0, repeatable=True)
-STEADY = (1.0, 1.01, 0.99, 1.0, 1.0)
+STEADY = (1.0, 1.005, 0.995, 1.005, 1.0, 1.0, 1.0, 1.0, 1.0)
 
 
 def plant(nx=2, nu=1, move_blocking=(10,) * 24, **keys):

@@ -2,15 +2,17 @@ import csv
 import io
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from autotune.gains import paired_ratio
 from autotune.options import OBJECTIVES, Options, read_lengths
 from autotune.reporting import gain_over, result_text, sweep_text, trials_csv
 from reports import formats
-from tests.reports.plans import HOST, M4, plan, plant, row
+from tests.reports.plans import HOST, M4, STEADY, plan, plant, row
 
 
 def prose(text):
@@ -57,26 +59,41 @@ def test_tables_fit_80_columns_of_ascii(objective):
         assert max(map(len, text.splitlines())) <= 80
 
 
-def test_the_interval_is_students_on_the_paired_rounds():
-    from math import exp, log
+@given(st.lists(st.floats(0.1, 10), min_size=6, max_size=45))
+def test_the_interval_is_the_sign_tests(ratios):
+    expected = stats.quantile_test(ratios).confidence_interval(0.95)
+    found = paired_ratio([2 * ratio for ratio in ratios], [2.0] * len(ratios))
+    assert found == pytest.approx((np.median(ratios), expected.low, expected.high))
 
-    tuned = plan(noise=(1.0, 1.3, 0.8, 1.1, 0.95))
-    dense = tuned.baselines["dense"]
-    logs = ([log(cost) for cost in each.measured.rounds] for each in (dense, tuned.winner))
-    low, high = stats.ttest_rel(*logs).confidence_interval(0.95)
-    gain = gain_over(dense, tuned)
-    assert (gain.ratio, gain.spread) == pytest.approx((3, exp((high - low) / 2)))
+
+def test_five_rounds_give_no_interval():
+    assert paired_ratio([2] * 5, [1] * 5) == (2, 0, np.inf)
+
+
+def test_an_interrupted_round_moves_neither_the_gain_nor_its_interval():
+    tuned = plan(winner=row((80, 60), 50e-6, noise=(40, *STEADY[1:])))
+    assert formats.ratio(gain_over(tuned.baselines["dense"], tuned)) == "3.00x +-1%"
+
+
+@pytest.mark.parametrize("noise", [(1, 9), (1, 9, 8, 1, 7, 1, 1, 9, 1)])
+def test_a_large_gain_in_heavy_noise_is_rough_but_not_denied(noise):
+    text = prose(result_text(plan(ratios=(2.24,) * 4, winner=row((80, 60), 50e-6, noise=noise))))
+    assert ("~2.24x" in text, "+-" in text, "no measurable" in text) == (True, False, False)
 
 
 @pytest.mark.parametrize(
     ("keys", "sentence"),
     [
         ({"ratios": (1.01, 1.0, 0.99, 1.015)}, "The choice of p_PC made no measurable difference"),
-        ({"ratios": (1.1,) * 4, "noise": (1, 1.4, 0.7, 1.2, 0.8)}, "The choice of p_PC made no measurable difference"),
+        (
+            {"ratios": (1.1,) * 4, "noise": (1, 1.1, 0.9, 1.1, 0.9, 1.1, 0.9, 0.9)},
+            "The choice of p_PC made no measurable difference",
+        ),
         ({"ratios": (3, 10, 2, 1.01)}, "no measurable difference against best even."),
         ({"ratios": (3, 10, 2, 0.8)}, "best even did better"),
         ({"ratios": ("too big",) * 4}, "Every baseline was rejected"),
         ({"ratios": ("too big", 2, 2, 2)}, "dense was rejected: too big"),
+        ({"winner": row((), 50e-6), "ratios": (1, 9, 2, 1)}, "dense baseline itself. Tuning p_PC made no measurable"),
         ({"noise": (1,)}, "~3.00x"),
         ({"winner": row((), 1e-6, algorithm="dual")}, "dual on the dense QP wins"),
         ({"options": {"deadline": "200us"}}, "takes 25% of the deadline of 200 us."),
