@@ -31,17 +31,17 @@ SUFFIXES = (".json", ".toml", ".yaml", ".yml", ".npz", ".mat")
 def race(plant: str, case: Case, options: argparse.Namespace) -> Result:
     plans = ours.tuned_plans(case, options.time_budget) if OURS in options.solvers else {}
     entries: dict[str, dict[str, Entry]] = {OURS: ours.entries(case, plans)} if plans else {}
-    unfolded = [ours.unfolded_entry(case, plans["mean"])] if plans and case.varying else []
+    unfolded = ours.unfolded_entry(case, plans["mean"]) if plans and case.varying else None
     with timing_turn():
         entries |= {name: PEERS[name].entries(case, options.patience) for name in options.solvers if name != OURS}
-        field = [*unfolded, *(entry for chosen in entries.values() for entry in chosen.values())]
-        timings = interleave(field, case.racing.x0, options.rounds, options.patience)
+        field = [unfolded, *(entry for chosen in entries.values() for entry in chosen.values())]
+        timings = interleave(filter(None, field), case.racing.x0, options.rounds, options.patience)
     result = Result(plant)
     for solver, chosen in entries.items():
         result.timings[solver] = {statistic: timings[entry] for statistic, entry in chosen.items()}
         result.settings[solver] = {statistic: entry.description for statistic, entry in chosen.items()}
-    if unfolded:
-        result.folding = max(0.0, timings[unfolded[0]].mean - result.timings[OURS]["mean"].mean)
+    if unfolded and timings[unfolded].accurate:
+        result.folding = max(0.0, timings[unfolded].mean - result.timings[OURS]["mean"].mean)
     if plans:
         result.gains = {baseline: [ours.gain(plan, baseline) for plan in plans.values()] for baseline in BASELINES}
     return result
@@ -66,7 +66,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     parser.add_argument("--solvers", nargs="+", choices=solvers, default=solvers)
     parser.add_argument("--rounds", type=int, default=11)
-    parser.add_argument("--patience", type=float, default=2.0, metavar="SECONDS", help="for one pass of a peer")
+    parser.add_argument("--patience", type=float, default=1.0, metavar="SECONDS", help="for one pass of a peer")
     parser.add_argument("--time-budget", type=float, metavar="SECONDS", help="for the search of each tuning run")
     parser.add_argument("--settings", action="store_true", help="also print each solver's chosen settings")
     options = parser.parse_args(arguments)

@@ -11,10 +11,12 @@ from solvers.arrays import Array
 from solvers.box_problem import BoxProblem
 from solvers.errors import ProblemError, ProblemWarning
 from solvers.partition import Partition
+from solvers.reference import Reference
 
 FORMAT = 1
 NOTE = "The partition was chosen by timing autotune's own solver, not {tool}; {tool} may be faster with another."
-OPEN = 1e15  # beyond this a bound counts as open; an interior-point method cannot work with it
+OPEN = 1e10  # from here on a bound counts as open, as it does in acados
+_TYPICAL_UP_TO = 1e6  # a larger bound says nothing of its input's size
 
 
 def folded_form(plan: Plan, tool: str) -> dict[str, Any]:
@@ -43,6 +45,7 @@ def folded_form(plan: Plan, tool: str) -> dict[str, Any]:
         "move_blocking": list(box.move_blocking),
         "cond_N": len(sizes),
         "block_size": [*sizes, box.blocks - sum(sizes)],
+        "tolerances": _tolerances(box),
         **{key: np.array([getattr(stage, key) for stage in stages]) for key in "ABQRqr"},
         "b": np.array([stage.w for stage in stages]),
         "S": np.array([stage.S.T for stage in stages]),
@@ -61,6 +64,24 @@ def json_bytes(form: dict[str, Any]) -> bytes:
 
 def _as_lists(array: Array) -> Any:
     return np.where(np.isinf(array), np.array(None), array).tolist()
+
+
+def _tolerances(box: BoxProblem) -> dict[str, float]:
+    """For HPIPM's four residuals, and its first barrier parameter. It takes them as absolute, so they follow the data."""
+    own = np.s_[:, : box.problem.nu]
+    bounds = np.abs([box.u_min, box.u_max])
+    bounds[bounds >= OPEN] = 0.0
+    size = bounds.max(axis=0)[own].max(axis=0)
+    size = np.where((size > 0) & (size < _TYPICAL_UP_TO), size, 1.0)
+    slope = size / Reference(box).input_units[: box.problem.nu] ** 2  # of the cost, that far from its minimum
+    tolerances = {
+        "stat": 1e-9 * slope.min() + 1e-13 * slope.max(),
+        "eq": 1e-6 * max(size.max(), 1.0),
+        "ineq": 1e-8 * size.min() + 1e-14 * bounds.max(),
+        "comp": 1e-17 * (slope * size).min(),
+        "mu0": (slope * size).max(),
+    }
+    return {key: float(f"{value:.0e}") for key, value in tolerances.items()}
 
 
 def _window_sizes(box: BoxProblem, partition: Partition) -> list[int]:

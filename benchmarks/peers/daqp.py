@@ -45,4 +45,4 @@ def with_unconstrained_optimum(dense: Stage) -> Stage:
     return replace(dense, H=H, h=np.r_[dense.q, gain[:, -1]])
 
 
-PEER = Peer("DAQP", tuple(10.0**-digits for digits in range(3, 13)), choices, start)
+PEER = Peer("DAQP", tuple(10.0**-digits for digits in range(3, 13)), choices, start, effort=8)

@@ -34,4 +34,4 @@ def start(case: Case, settings: Settings) -> AbstractContextManager[Solve]:
     return open_peer(library(), stages, case.bounds(), {**settings, "varying": case.varying}, case.inputs)
 
 
-PEER = Peer("HPIPM", tuple(10.0**-digits for digits in range(0, 17)), choices, start)
+PEER = Peer("HPIPM", tuple(10.0**-digits for digits in range(0, 17)), choices, start, effort=8)

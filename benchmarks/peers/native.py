@@ -50,7 +50,11 @@ def build(sources: Sequence[Path], flags: Sequence[str]) -> ctypes.CDLL:
 
 @contextmanager
 def open_peer(
-    library: ctypes.CDLL, stages: Sequence[Stage], bounds: tuple[Array, Array], settings: Mapping[str, float], outputs: int
+    library: ctypes.CDLL,
+    stages: Sequence[Stage],
+    bounds: tuple[Array, Array],
+    settings: Mapping[str, float],
+    outputs: int,
 ) -> Iterator[Solve]:
     ends = np.cumsum([stage.nu for stage in stages])[:-1]
     data = [

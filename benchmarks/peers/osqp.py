@@ -18,8 +18,8 @@ SECONDS_PER_SAMPLE = 0.3  # a solve that needs more counts as not reaching the a
 def choices(case: Case) -> dict[str, list[float]]:
     return {
         "cond_N": window_choices(case),
-        "polishing": [0, 1],
-        "check_termination": [5, 25, 1],
+        "polishing": [1, 0],
+        "check_termination": [25, 5],
         "scaling": [10, 0],
         "adaptive_rho_interval": [25, 100, 10],
     }
@@ -46,4 +46,4 @@ def start(case: Case, settings: Settings) -> AbstractContextManager[Solve]:
     return qp.session(solve_one)
 
 
-PEER = Peer("OSQP", tuple(10.0**-digits for digits in range(3, 14)), choices, start)
+PEER = Peer("OSQP", tuple(10.0**-digits for digits in range(5, 14)), choices, start, effort=2)

@@ -33,4 +33,4 @@ def start(case: Case, settings: Settings) -> AbstractContextManager[Solve]:
     return qp.session(solve_one)
 
 
-PEER = Peer("PIQP", tuple(10.0**-digits for digits in range(2, 14)), choices, start)
+PEER = Peer("PIQP", tuple(10.0**-digits for digits in range(4, 14)), choices, start, effort=2)

@@ -55,7 +55,9 @@ def gains_table(results: Sequence[Result]) -> str:
 
 
 def settings_table(results: Sequence[Result]) -> str:
-    rows = [(result.plant, solver, *chosen.values()) for result in results for solver, chosen in result.settings.items()]
+    rows = [
+        (result.plant, solver, *chosen.values()) for result in results for solver, chosen in result.settings.items()
+    ]
     rows = [(plant, solver, mean, "the same" if worst == mean else worst) for plant, solver, mean, worst in rows]
     return _markdown(dict(zip(("plant", "solver", "for the mean", "for the worst"), zip(*rows), strict=False)))
 

@@ -126,7 +126,7 @@ def test_a_diverging_run_is_cut_short_and_named():
 
 
 def test_a_problem_with_no_verifiable_optimum_is_refused():
-    with pytest.raises(ProblemError, match="x0.*move_blocking"):
+    with pytest.raises(ProblemError, match=r"x0.*move_blocking"):
         make_workload(UNSTABLE.replace(A=[[1e10]], move_blocking=[40, 1], x0=[1.0]), seed=0)
 
 
