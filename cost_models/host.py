@@ -8,13 +8,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
 from filelock import FileLock
 from joblib import Parallel, delayed
 
 from cost_models.embedded.footprint import section_bytes
-from cost_models.runner import FEEDBACK, ITERATIONS, PREPARATION, STATUS, Runner
+from cost_models.runner import Runner
 from cost_models.target import Failure, Footprint, Measurement, TargetInfo
+from cost_models.turns import time_in_turns
 from cost_models.workload import Workload
 from solvers.compiler import OBJECT, cpu_name, find_compiler
 from solvers.errors import ToolError
@@ -23,7 +23,6 @@ from solvers.program import Program
 
 _Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 
-_WARM_UP = 8  # samples that bring a solver back into the caches
 _LIBRARY_STACK = 256  # the red zone, and the C library's functions
 _UNREPORTED_STACK = 4096
 
@@ -58,15 +57,8 @@ class HostTarget:
         self, programs: Sequence[Program], workload: Workload, *, rounds: int, as_exported: bool
     ) -> list[Measurement | Failure]:
         runners = [Runner(solver, workload) for solver in load_all(programs, as_exported=as_exported)]
-        passes: list[list[np.ndarray]] = [[] for _ in runners]
         with timing_turn():
-            for turn in range(rounds):
-                for runner, done in zip(runners, passes, strict=True):
-                    runner.start()
-                    runner.run(slice(min(_WARM_UP, workload.timed // _WARM_UP)))
-                    runner.start()
-                    done.append(runner.run(slice(None if turn == 0 else workload.timed)))
-        return [_measurement(runner, done, workload.timed) for runner, done in zip(runners, passes, strict=True)]
+            return [*time_in_turns(runners, workload.timed, rounds)]
 
     def footprints(self, programs: Sequence[Program]) -> list[Footprint]:
         return [_footprint(solver) for solver in _side_by_side(Exported, programs)]
@@ -83,12 +75,6 @@ def load_all(programs: Sequence[Program], *, as_exported: bool) -> Sequence[Load
 def build_shared(programs: Sequence[Program]) -> None:
     """Compile side by side the builds that take these programs' windows as a run-time table."""
     _side_by_side(runtime_library, dict.fromkeys(map(runtime_source, programs)))
-
-
-def _measurement(runner: Runner, passes: list[np.ndarray], timed: int) -> Measurement:
-    seconds = 1e-9 * np.array([outcomes[:timed] for outcomes in passes])
-    status, iterations = passes[0][:, STATUS], passes[0][:, ITERATIONS]
-    return Measurement(seconds[..., PREPARATION], seconds[..., FEEDBACK], runner.u.astype(float), status, iterations)
 
 
 def _footprint(solver: Exported) -> Footprint:

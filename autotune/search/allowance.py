@@ -10,7 +10,7 @@ from autotune.rows import Candidate
 from autotune.search.predictor import Predictor
 
 DEFAULT_SECONDS = 120.0
-_MOST_PASSES = 25
+_MOST_PASSES = 35
 _BUILD_OVERHEAD = 8  # bytes that building a solver takes, for each byte of its data
 _MODEST_BYTES = 32 * 2**20  # of data; a solver with more is built only if it is within reach of the leanest
 _FAR_BEHIND = 4  # times the quickest, or the leanest
@@ -51,7 +51,7 @@ class Allowance:
         """As many as fill `seconds`, and `fewest` unless those would take much of the whole run's time."""
         one_pass = sum(map(self._predictor.pass_seconds, batch))
         wanted = min(max(seconds / one_pass, fewest), _MOST_PASSES)
-        return max(1, int(min(wanted, max(seconds, self.seconds / 12) / one_pass)))
+        return max(1, int(min(wanted, max(seconds, self.seconds / 20) / one_pass)))
 
     def batches(self, candidates: Sequence[Candidate]) -> Iterator[list[Candidate]]:
         """As few as the machine's memory allows."""

@@ -14,9 +14,8 @@ from autotune.rows import Candidate, Row
 from autotune.search.allowance import Allowance
 from autotune.search.limits import HOPELESS, Limits, Needs, Score
 from autotune.search.predictor import Predictor
-from autotune.search.trial import ILL_CONDITIONED, Trial, judge
+from autotune.search.trial import ILL_CONDITIONED, Trial, judge, steadied
 from cost_models.host import build_shared
-from cost_models.noise import undisturbed
 from cost_models.target import Failure, Measurement, Target
 from cost_models.targets import open_target
 from cost_models.trace import tracing_programs
@@ -52,6 +51,7 @@ class Bench:
         self.algorithms = (options.algorithm,) if options.algorithm else ALGORITHMS
         self.outcomes: dict[Candidate, Trial] = {}
         self.left_out: dict[str, str] = {}  # algorithms, and why
+        self.rivals: dict[str, Candidate] = {}  # the baselines, once the races have begun
         self.workload = self._workload_and_builds()
         self.predictor = Predictor(self.box, self.workload, self.target)
         self.allowance = Allowance(self.predictor, options.time_budget, started)
@@ -129,9 +129,9 @@ class Bench:
         if trial.measured is None:
             return HOPELESS
         needs = self.needs(candidate)
-        if objective in TIME_OBJECTIVES:
-            return self.limits.score(needs, getattr(trial.measured, objective) / trial.slowness)
-        return self.limits.score(needs, self._modelled(candidate, needs))
+        return self.limits.score(
+            needs, trial.merit if objective in TIME_OBJECTIVES else self._modelled(candidate, needs)
+        )
 
     def forecast(self, candidate: Candidate, *, hopeful: bool = False) -> Score:
         """The rank that the models expect or, if `hopeful`, the best that their errors leave possible."""
@@ -184,11 +184,8 @@ class Bench:
         self.outcomes |= {candidate: ILL_CONDITIONED for candidate in batch if candidate not in usable}
         if not usable.keys() & set(batch):
             return
-        raw = self.target.measure(list(usable.values()), self.workload, rounds=passes, as_exported=as_exported)
-        outcomes = {
-            candidate: undisturbed(outcome) if isinstance(outcome, Measurement) else outcome
-            for candidate, outcome in zip(usable, raw, strict=True)
-        }
+        results = self.target.measure(list(usable.values()), self.workload, rounds=passes, as_exported=as_exported)
+        outcomes = dict(zip(usable, results, strict=True))
         slowness = self._slowness(outcomes)
         for candidate in filter(batch.__contains__, outcomes):
             self._record(candidate, outcomes[candidate], slowness, as_exported)
@@ -219,9 +216,14 @@ class Bench:
             unit=self.target.info.unit,
             raced=raced,
         )
-        if candidate not in self.outcomes and trial.measured and isinstance(outcome, Measurement):
-            self.predictor.observe(candidate, outcome, slowness)
-        self.outcomes[candidate] = replace(trial, slowness=slowness)
+        if trial.measured and isinstance(outcome, Measurement):
+            if candidate not in self.outcomes:
+                self.predictor.observe(candidate, outcome, slowness)
+            name = self.options.statistic
+            exact = self.target.info.repeatable
+            merit = getattr(trial.measured, name) if exact else steadied(name, outcome, self.predictor.costs(candidate))
+            trial = replace(trial, slowness=slowness, merit=merit / slowness)
+        self.outcomes[candidate] = trial
 
     def _borderline(self, candidate: Candidate) -> bool:
         """Whether only its exact memory can tell if it fits, or nothing is known yet of its algorithm's code."""

@@ -15,12 +15,12 @@ from autotune.search.contests import baselines
 from autotune.search.refusal import refusal
 
 _FINALISTS = 3
-_SEMIFINALISTS = 10
+_SEMIFINALISTS = 8
 _CLOSE = 1.15  # exporting may change the order of two candidates within this factor
-_CLOSE_IF_UNLIKE = 1.5  # and of two algorithms, or a baseline and the leader, within this
+_CLOSE_IF_UNLIKE = 1.35  # and of two algorithms, or a baseline and the leader, within this
 _WIDEST_TIE = 1.02
 _LAST_BUILD = 0.7  # of --time-budget; after that, only what a plan cannot do without is compiled
-_RACE_SECONDS = 1.0
+_RACE_SECONDS = 1.2
 _RACE_PASSES = 9  # the fewest with which the sign test's bounds survive an outlier
 
 
@@ -37,7 +37,8 @@ def finalists(bench: Bench) -> list[Candidate]:
     def within(factor: float, candidates: Iterable[Candidate]) -> list[Candidate]:
         return [each for each in candidates if bench.score(each).value <= factor * bench.score(ranked[0]).value]
 
-    rivals = list(baselines(bench).values())
+    bench.rivals = baselines(bench)
+    rivals = list(bench.rivals.values())
     best_of_each = {each.config.algorithm: each for each in reversed(ranked)}.values()
     unlike = within(_CLOSE_IF_UNLIKE, (each for each in ranked if timed and each in (*rivals, *best_of_each)))
     chosen = [*within(_CLOSE, ranked[: math.ceil(bench.effort * _FINALISTS)]), *unlike]
@@ -82,7 +83,7 @@ def select(bench: Bench) -> list[Candidate]:
 def conclude(bench: Bench, ranked: Sequence[Candidate]) -> Plan:
     """Race the first candidate afresh beside the baselines. The next takes its place only if it now fails."""
     bench.progress("Timing the winner afresh", 0)
-    rivals = baselines(bench)
+    rivals = bench.rivals or baselines(bench)
     for candidate in ranked:
         # A baseline that is too slow to run often keeps its figures from the search, and its row says so.
         beside = _export(bench, [candidate], _worth_racing(bench, rivals.values(), candidate))
@@ -136,7 +137,7 @@ def _semifinal(bench: Bench) -> None:
     close = [each for each in leaders if bench.score(each).value <= _CLOSE_IF_UNLIKE * bench.score(ranked[0]).value]
     unraced = [each for each in close if (measured := bench.outcomes[each].measured) and not measured.raced]
     if len(unraced) > _FINALISTS:
-        bench.measure(unraced, seconds=_race_seconds(bench), as_exported=False)
+        bench.measure(unraced, seconds=_race_seconds(bench), as_exported=False, fewest=_RACE_PASSES)
 
 
 def _clearly_slower(row: Row, best: Row) -> bool:

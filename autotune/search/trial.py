@@ -1,5 +1,6 @@
 """What came of running one candidate: the accuracy gate's verdict, and its costs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from cost_models.target import Failure, Measurement
 from cost_models.workload import Workload
 from solvers.arrays import Array
 
-_HEAVIEST = 5  # samples, by which a round's worst case is judged
+_HEAVIEST = 16  # samples that stand for the worst case, where a single one would be too noisy
+_MOST_NOISE = 1.5  # in a measured worst case
 _FAILURES = {
     1: "reached the iteration limit",
     2: "gave numbers that are not finite",
@@ -27,6 +29,7 @@ class Trial:
     error: float | None = None  # of an inaccurate candidate that solved every sample
     crashed: bool = False  # the target could not run it
     slowness: float = 1.0  # of the machine at the time, against the run's first measurement
+    merit: float = math.inf  # the statistic that the run follows, with as little noise as possible
 
 
 ILL_CONDITIONED = Trial(failure="too ill-conditioned: condensing these windows loses every digit", inaccurate=True)
@@ -34,9 +37,22 @@ ILL_CONDITIONED = Trial(failure="too ill-conditioned: condensing these windows l
 
 def statistic(name: str, preparation: Array, feedback: Array) -> float:
     """The worst or mean cost per sample, or the worst feedback, from the costs (samples,) of the two phases."""
-    if name == "feedback":
-        return float(feedback.max())
-    return float((preparation + feedback).mean() if name == "mean" else (preparation + feedback).max())
+    costs = _followed(name, preparation, feedback)
+    return float(costs.mean() if name == "mean" else costs.max())
+
+
+def steadied(name: str, outcome: Measurement, modelled: Array) -> float:
+    """The statistic for ranking, from noisy passes and the modelled costs (samples, 2 phases).
+
+    A worst case rests on one sample. The model knows how that compares with the other heavy ones, so all can speak.
+    """
+    costs = np.median(_followed(name, outcome.preparation, outcome.feedback), axis=0)
+    if name == "mean":
+        return float(costs.mean())
+    model = _followed(name, *modelled.T)
+    heaviest = np.argsort(model)[-_HEAVIEST:]
+    weights = (model[heaviest] / model.max()) ** 2
+    return float(max(model.max() * np.average((costs / model)[heaviest], weights=weights), costs.max() / _MOST_NOISE))
 
 
 def judge(
@@ -58,6 +74,10 @@ def judge(
     return Trial(_summarise(outcome, error, follow, unit, raced))
 
 
+def _followed(name: str, preparation: Array, feedback: Array) -> Array:
+    return feedback if name == "feedback" else preparation + feedback
+
+
 def _summarise(outcome: Measurement, error: float, follow: str, unit: str, raced: bool) -> Measured:
     feedback = np.median(outcome.feedback, axis=0)
     preparation = outcome.per_sample - feedback
@@ -77,9 +97,10 @@ def _summarise(outcome: Measurement, error: float, follow: str, unit: str, raced
 
 def _rounds(outcome: Measurement, follow: str) -> tuple[float, ...]:
     """The statistic in each pass. A pass's own maximum is mostly jitter, so the heaviest samples stand for it."""
-    costs = outcome.feedback + (follow != "feedback") * outcome.preparation
+    costs = _followed(follow, outcome.preparation, outcome.feedback)
     if follow == "mean":
         return tuple(costs.mean(axis=1).tolist())
     typical = np.median(costs, axis=0)
     heaviest = np.argsort(typical)[-_HEAVIEST:]
-    return tuple((costs[:, heaviest].sum(axis=1) * typical.max() / (typical[heaviest].sum() or 1)).tolist())
+    shares = np.average(costs[:, heaviest] / typical[heaviest], axis=1, weights=typical[heaviest] ** 2)
+    return tuple((shares * typical.max()).tolist())
