@@ -130,11 +130,11 @@ def whole_horizon_step(event: Event, n: int, padded: Callable[[int], int], k: Am
     placing = TILE * (TILE + 1) * (k // TILE) + 2 * (k % TILE)
     amounts: dict[Event, dict[Kind, Amount]] = {
         Event.HOLD: {Kind.COMBINING: 2 * k * row, Kind.GATHERING: k, Kind.MOVED_ENTRIES: row},
-        Event.RELEASE: {Kind.ROTATING: k * (4 * row + 7), Kind.TABLEAU_ROWS: k, Kind.MOVED_ENTRIES: row},
+        Event.RELEASE: {Kind.ROTATING: k * (4 * row + 13), Kind.TABLEAU_ROWS: k, Kind.MOVED_ENTRIES: row},
         Event.PLACEMENT: {Kind.COMBINING: 2 * k * row, Kind.GATHERING: placing, Kind.TABLEAU_ROWS: k},
         Event.MULTIPLIERS: {Kind.GATHERING: k * (k + 1), Kind.TABLEAU_ROWS: k},
         Event.DUAL_COST: {Kind.GATHERING: 6 * k, Kind.SAMPLE_INPUTS: n * (k > 0) / 2},
-        Event.SCAN: {Kind.ELEMENTWISE: 3 * n},
+        Event.SCAN: {Kind.ELEMENTWISE: 3 * row},
         Event.INTERIOR_STEP: {Kind.ELEMENTWISE: 78 * n},
         Event.COMPLEMENTARITY: {Kind.COMBINING: 6 * padded(2 * n)},
     }

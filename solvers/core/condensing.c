@@ -40,7 +40,13 @@ INLINE void put_block(int m, int n, const real *from, int down, int along, real 
 /* spare = MF, for a square M. */
 OUTLINE void transform(const run *r, const real *M)
 {
-    multiply(NX, PADDED(r->columns), NX, (product){M, NX, 1, r->F, r->ld, NULL, 0, r->spare, r->ld});
+    const product p = {M, NX, 1, r->F, r->ld, NULL, 0, r->spare, r->ld};
+    for (int i = 0; i + TILE <= NX; i += TILE) {
+        multiply_strip(TILE, PADDED(r->columns), NX, &p, i);
+    }
+    if (NX % TILE) {
+        multiply_strip(NX % TILE, PADDED(r->columns), NX, &p, NX - NX % TILE);
+    }
 }
 
 /* Charge x'Qx / 2 + slope'(x - w), and x'Su if the input u is already among the columns, from `own`. */
@@ -59,8 +65,8 @@ static void charge_state(run *r, const real *Q, const real *slope, const real *S
         if (S && own < r->columns) {
             put_block(NX, NU, S, NU, 1, r->spare + own, r->ld, 1);
         }
-        multiply_lower(r->columns - r->top, r->top, NX,
-                       (product){r->F + r->top, 1, r->ld, r->spare, r->ld, r->H, r->ld, r->H, r->ld});
+        multiply(r->columns - r->top, r->top, NX, SYMMETRIC,
+                 (product){r->F + r->top, 1, r->ld, r->spare, r->ld, r->H, r->ld, r->H, r->ld});
         vector_matrix(NX, PADDED(r->columns - r->top), r->F + r->top, r->ld, slope, r->h, r->h);
     }
 }
@@ -105,7 +111,7 @@ static void append(run *r, const mpc_stage *s, int own)
         put_block(NX, NX, s->A, NX, 1, F, ld, 0);
         copy(NX, s->w, r->w);
     } else {
-        multiply(NU, before, NX, (product){s->S, 1, NU, r->F, ld, own_rows, ld, own_rows, ld});
+        multiply(NU, before, NX, GENERAL, (product){s->S, 1, NU, r->F, ld, own_rows, ld, own_rows, ld});
         transform(r, s->A);
         copy(NX, r->w, dx);
         matrix_vector(NX, NX, s->A, NX, dx, s->w, r->w);

@@ -1,9 +1,11 @@
 /* ---- Dual active set ----
  *
- * Hold the inputs that break their bounds, release those that pull away from theirs, and repeat. Each round takes
- * all of them at once for as long as that raises the dual cost. After a round that does not, it takes one at a
- * time with a ratio test, which always does.
+ * Each round holds a batch of the inputs that break their bounds, then releases by ratio tests those that come to
+ * pull away from theirs. The batch grows while few are released. Should a round fail to raise the dual cost, the
+ * rest take one input at a time, which always does.
  */
+
+enum { FIRST_BATCH = 4, LARGEST_BATCH = 64 };
 
 static void forget(mpc_workspace *ws)
 {
@@ -51,56 +53,50 @@ INLINE real pressure(mpc_workspace *ws, int k)
     return is_pinned(ws, i) ? 0 : (real)INDEX(side)[i] * AT(multiplier)[k];
 }
 
-/* Returns how many were released. */
-static int release_all_that_pull(mpc_workspace *ws)
+/* Move the last feasible pressures toward the new ones until some reach zero, and release those. Returns how many. */
+static int release_first_to_pull(mpc_workspace *ws)
 {
-    const int held = ws->held;
-    for (int k = held - 1; k >= 0; k--) {
-        if (pressure(ws, k) < 0) {
+    const int *member = INDEX(member), held = ws->held;
+    real *feasible = AT(feasible), share = 1;
+    int first = -1;
+    for (int k = 0; k < held; k++) {
+        const real from = feasible[member[k]], to = pressure(ws, k);
+        if (to < 0 && from <= share * (from - to)) {
+            share = from / (from - to);
+            first = k;
+        }
+    }
+    for (int k = held - 1; k >= 0 && first >= 0; k--) {
+        const real from = feasible[member[k]], to = pressure(ws, k), reached = from + share * (to - from);
+        feasible[member[k]] = MAX(reached, 0);
+        if (k == first || (to < 0 && reached <= 0)) {
             remove_row(ws, k);
         }
     }
     return held - ws->held;
 }
 
-/* Move the last feasible pressures toward the new ones, and release the first member that reaches zero, if any. */
-static int release_first_to_pull(mpc_workspace *ws)
-{
-    const int *member = INDEX(member);
-    real *feasible = AT(feasible), share = 1;
-    int first = -1;
-    for (int k = 0; k < ws->held; k++) {
-        const real from = MAX(feasible[member[k]], 0), to = pressure(ws, k);
-        if (to < 0 && from / (from - to) <= share) {
-            share = from / (from - to);
-            first = k;
-        }
-    }
-    for (int k = 0; k < ws->held; k++) {
-        feasible[member[k]] += share * (pressure(ws, k) - feasible[member[k]]);
-    }
-    if (first >= 0) {
-        remove_row(ws, first);
-    }
-    return first >= 0;
-}
-
 /* The free input that breaks a bound the most; -1 if none does. */
 static int most_violated(mpc_workspace *ws)
 {
-    const real *u = AT(u), *lower = AT(lower), *upper = AT(upper), *weight = AT(priority);
-    real most = 0;
-    int found = -1;
+    real *violation = AT(change), most = 0;
+    lanes largest = no_lanes;
+    int found = 0;
     TRACE(SCAN, 0);
-    for (int i = 0; i < PLAN.inputs; i++) {
-        const real below = lower[i] - u[i], above = u[i] - upper[i], violation = MAX(below, above) * weight[i];
-        if (violation > most) {
-            most = violation;
-            found = i;
-        }
+    for (int i = 0; i < ROW_LENGTH; i += LANES) {
+        const lanes below = LOAD(AT(lower) + i) - LOAD(AT(u) + i), above = LOAD(AT(u) + i) - LOAD(AT(upper) + i);
+        const lanes weighed = LARGER(below, above) * LOAD(AT(priority) + i);
+        STORE(violation + i) = weighed;
+        largest = LARGER(weighed, largest);
+        COUNT(3 * LANES);
     }
-    COUNT(3 * PLAN.inputs);
-    return found;
+    UNROLLED for (int i = 0; i < LANES; i++) {
+        most = MAX(LANE(largest, i), most);
+    }
+    while (most > 0 && found < PLAN.inputs - 1 && !(violation[found] >= most)) {
+        found++;
+    }
+    return most > 0 ? found : -1;
 }
 
 /* Hold up to `most` violated inputs, worst first, and return how many; -1 on failure. A violation that rounding
@@ -127,13 +123,14 @@ static int hold_violated(mpc_workspace *ws, int most, real noise)
     return count;
 }
 
-/* m'G m, twice the dual cost; and what it would be if no terms cancelled. */
-static real dual_cost(mpc_workspace *ws, real *gross)
+/* Note the pressures as feasible. Returns m'G m, twice the dual cost; `gross` is that if no terms cancelled. */
+static real adopt_multipliers(mpc_workspace *ws, real *gross)
 {
     real cost = 0, sum = 0;
     TRACE(DUAL_COST, ws->held);
     for (int k = 0; k < ws->held; k++) {
         const int i = INDEX(member)[k];
+        AT(feasible)[i] = pressure(ws, k);
         cost += AT(step)[k] * ROW(k)[i] * AT(step)[k];
         sum += AT(multiplier)[k] * AT(variance)[i] * AT(multiplier)[k];
     }
@@ -163,33 +160,47 @@ static int conclude(mpc_workspace *ws, real cost, real gross)
     return blurred || 64 * EPSILON * gross > cost ? MPC_ILL_CONDITIONED : MPC_SOLVED;
 }
 
+/* Release members until none pulls. Returns how many, and leaves the multipliers computed from scratch. */
+static int regain_feasibility(mpc_workspace *ws)
+{
+    const int held = ws->held;
+    find_multipliers(ws);
+    while (release_first_to_pull(ws)) {
+        do {
+            ws->iterations++;
+            find_multipliers(ws);
+        } while (release_first_to_pull(ws));
+        place_all(ws);
+        find_multipliers(ws);
+    }
+    return held - ws->held;
+}
+
 static int optimise(mpc_workspace *ws)
 {
-    int cautious = 0, status = ws->stale_factor ? refresh(ws) : MPC_SOLVED;
+    int batch = FIRST_BATCH, cautious = 0, status = ws->stale_factor ? refresh(ws) : MPC_SOLVED;
     real best = -1, doubt = 0;
     if (status != MPC_SOLVED) {
         return status;
     }
     find_free_optimum(ws);
     place_all(ws);
+    for (int k = 0; k < ws->held; k++) {
+        AT(feasible)[INDEX(member)[k]] = 0;
+    }
     while (ws->iterations < PLAN.iteration_limit) {
-        ws->iterations++;
-        find_multipliers(ws);
-        if (cautious ? release_first_to_pull(ws) : release_all_that_pull(ws)) {
-            place_all(ws);
-            continue;
-        }
         real gross;
-        const real cost = dual_cost(ws, &gross);
+        const int released = regain_feasibility(ws);
+        const real cost = adopt_multipliers(ws, &gross);
+        ws->iterations++;
         if (!(cost > best)) { /* if even a cautious round gains nothing, it is chasing rounding errors */
             doubt = cautious ? MIN(2 * doubt + EPSILON, ACCURACY / 1024) : 0;
             cautious = 1;
-            for (int k = 0; k < ws->held; k++) {
-                AT(feasible)[INDEX(member)[k]] = pressure(ws, k);
-            }
+        } else if (best >= 0) {
+            batch = 2 * released < batch ? MIN(2 * batch, LARGEST_BATCH) : MAX(batch / 4, 1);
         }
         best = cost;
-        const int count = hold_violated(ws, cautious ? 1 : PLAN.inputs, doubt > 0 ? doubt * SQRT(gross) : 0);
+        const int count = hold_violated(ws, cautious ? 1 : batch, doubt > 0 ? doubt * SQRT(gross) : 0);
         if (count <= 0) {
             status = conclude(ws, cost, gross);
             return count < 0 && status == MPC_SOLVED ? MPC_ILL_CONDITIONED : status;

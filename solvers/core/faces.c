@@ -49,15 +49,20 @@ typedef struct {
     int clipped;
 } sweep;
 
+OUTLINE real sum_of_magnitudes(int n, const real *a, const real *b)
+{
+    real sum = 0;
+    for (int j = 0; j < n; j++) {
+        sum += ABS(a[j] * b[j]);
+    }
+    return sum;
+}
+
 /* How far rounding may have moved the gradient of entry c of z. */
-static real gradient_noise(const sweep *pass, const window *win, int c, const real *l, const real *z)
+INLINE real gradient_noise(const sweep *pass, const window *win, int c, const real *l, const real *z)
 {
     const real *row = win->L + c * win->width;
-    real terms = ABS(l[c]) + ABS(row[c] * z[c]);
-    for (int j = 0; pass->thorough && j < c; j++) {
-        terms += ABS(row[j] * z[j]);
-    }
-    return pass->tolerance * terms;
+    return pass->tolerance * (ABS(l[c]) + (pass->thorough ? sum_of_magnitudes(c + 1, row, z) : ABS(row[c] * z[c])));
 }
 
 /* A clipped input changes what the later policies see, so the sweep stays in closed loop on an unstable plant. */
@@ -112,12 +117,8 @@ static void run_sweep(mpc_workspace *ws, sweep *result)
     TRACE(SWEEP, 0);
     for (int j = 0; j < PLAN.windows; j++) {
         const window win = view(ws, j);
-        int i = 0;
-        for (; i + PANEL <= win.nu; i += PANEL) {
-            sweep_panel(ws, &pass, &win, i, PANEL);
-        }
-        if (i < win.nu) {
-            sweep_panel(ws, &pass, &win, i, win.nu - i);
+        for (int i = 0; i < win.nu; i += PANEL) {
+            sweep_panel(ws, &pass, &win, i, MIN(PANEL, win.nu - i));
         }
         if (!win.is_last) {
             advance(&win, win.w, AT(trial_z) + win.z_at);

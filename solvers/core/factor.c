@@ -22,7 +22,7 @@ static void subtract_later_inputs(mpc_workspace *ws, const window *win, real *L,
             }
         }
         COUNT(depth * PADDED(rows));
-        multiply_lower(rows, i, depth, (product){panel, 1, PANEL, later, ld, L + i * ld, ld, L + i * ld, ld});
+        multiply(rows, i, depth, SYMMETRIC, (product){panel, 1, PANEL, later, ld, L + i * ld, ld, L + i * ld, ld});
     }
 }
 
@@ -88,8 +88,8 @@ static void form_rows(mpc_workspace *ws, int j, const window *win, real *L, int 
     const real *next_gross = AT(gross) + next.z_at;
     const int n = PADDED(size);
     real *PF = AT(product);
-    multiply(NS, n, NS, (product){next.L, 1, next.width, win->F, win->ld, NULL, 0, PF, n});
-    multiply_lower(size, 0, NS, (product){win->F, 1, win->ld, PF, n, win->H, win->ld, L, win->width});
+    multiply(NS, n, NS, GENERAL, (product){next.L, 1, next.width, win->F, win->ld, NULL, 0, PF, n});
+    multiply(size, 0, NS, SYMMETRIC, (product){win->F, 1, win->ld, PF, n, win->H, win->ld, L, win->width});
     for (int i = win->nx; i < n; i += LANES) {
         lanes sum = no_lanes;
         for (int k = 0; k < NS; k++) {
@@ -113,11 +113,7 @@ static void factor_window(mpc_workspace *ws, int j)
         const int top = win.nx + i, rows = MIN(PANEL, stale - i);
         const real *gross = AT(gross) + win.z_at + top;
         subtract_later_inputs(ws, &win, L, top, rows, i + rows);
-        if (rows == PANEL) {
-            eliminate_panel(ws, PANEL, win.first + i, L + top * win.width, win.width, top, gross);
-        } else {
-            eliminate_panel(ws, rows, win.first + i, L + top * win.width, win.width, top, gross);
-        }
+        eliminate_panel(ws, rows, win.first + i, L + top * win.width, win.width, top, gross);
     }
     if (j > 0) {
         subtract_later_inputs(ws, &win, L, 0, NS, 0);

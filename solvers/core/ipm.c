@@ -7,7 +7,7 @@
  */
 
 enum {
-    CROSSOVER_STEPS = 3, /* allowed to a guessed face, before the interior steps go on */
+    CROSSOVER_STEPS = 4, /* allowed to a guessed face, before the interior steps go on */
     INTERIOR_STEPS = 50  /* at most; whatever is left then is done on faces */
 };
 
@@ -26,13 +26,13 @@ static int start_inside(mpc_workspace *ws)
         }
     }
     for (int i = 0; i < n && worst > 0; i++) {
-        const real typical = worst * AT(change)[i];
+        const real typical = worst / 3 * AT(change)[i];
         for (int b = i; b < 2 * n; b += n) {
             const real distance = b < n ? u[i] - AT(lower)[i] : AT(upper)[i] - u[i];
             const int in_play = typical > 0 && distance * EPSILON < typical && distance < OPEN / 2;
             AT(bounded)[b] = (real)in_play;
             AT(slack)[b] = in_play ? MAX(distance, typical) : 1;
-            AT(price)[b] = in_play ? worst / AT(slack)[b] * worst : 0;
+            AT(price)[b] = in_play ? 2 * worst / AT(slack)[b] * worst : 0;
             AT(gap)[b] = in_play ? distance - AT(slack)[b] : 0;
             count += in_play;
         }
@@ -134,7 +134,7 @@ static int step_inside(mpc_workspace *ws, int count)
         AT(residual)[i] *= 1 - length;
     }
     COUNT(26 * n);
-    return changed == 0 && progress < (real)0.3;
+    return changed <= 1 && progress < (real)0.3;
 }
 
 /* Hold the pinned inputs and, if `guessed`, those guessed to be active. */

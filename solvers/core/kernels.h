@@ -4,20 +4,22 @@
  */
 
 #if VECTORS
-#if defined(__GNUC__) && (defined(__AVX__) || defined(__SSE2__) || defined(__aarch64__) || defined(__ARM_FEATURE_MVE))
-#ifdef __AVX__
-typedef real lanes __attribute__((vector_size(PAD * sizeof(real)), aligned(sizeof(real))));
-#else
-typedef real lanes __attribute__((vector_size(16), aligned(sizeof(real))));
+#if defined(__GNUC__) && defined(__AVX__)
+#define VECTOR_BYTES (PAD * sizeof(real))
+#elif defined(__GNUC__) && (defined(__SSE2__) || defined(__aarch64__) || defined(__ARM_FEATURE_MVE))
+#define VECTOR_BYTES 16
 #endif
+
+#endif
+#ifdef VECTOR_BYTES
+typedef real lanes __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real))));
+typedef real_bits lane_bits __attribute__((vector_size(VECTOR_BYTES)));
 #define LANE(v, i) (v)[i]
+#define LARGER(a, b) (lanes)(((lane_bits)((a) > (b)) & ((lane_bits)(a) ^ (lane_bits)(b))) ^ (lane_bits)(b))
 #else
 typedef real lanes;
 #define LANE(v, i) (v)
-#endif
-#else
-typedef real lanes;
-#define LANE(v, i) (v)
+#define LARGER MAX
 #endif
 
 enum {
@@ -25,6 +27,13 @@ enum {
     TILE = 4,                       /* rows that share each load */
     PANEL = PAD > TILE ? PAD : TILE /* rows of a triangle that are worked in scalars */
 };
+
+/* GCC would load a vector again for every row that it multiplies, and the loads would set the pace. */
+#if defined(VECTOR_BYTES) && defined(__AVX__) && !defined(__clang__)
+#define IN_REGISTER(v) __asm__("" : "+x"(v))
+#else
+#define IN_REGISTER(v) (void)(v)
+#endif
 
 #define LOAD(p) (*(const lanes *)(p))
 #define STORE(p) (*(lanes *)(p))
@@ -123,14 +132,27 @@ INLINE void multiply_tile(int rows, int vectors, int depth, const product *p, in
     const real *A = p->A + i * p->down, *B = p->B + j;
     UNROLLED for (int r = 0; r < rows; r++) {
         UNROLLED for (int v = 0; v < vectors; v++) {
-            sum[r * vectors + v] = p->base ? LOAD(p->base + (i + r) * p->ld_base + j + v * LANES) : no_lanes;
+            sum[r * vectors + v] = no_lanes;
         }
     }
-    for (int k = 0; k < depth; k++) {
+    if (p->base) {
         UNROLLED for (int r = 0; r < rows; r++) {
-            const real a = A[r * p->down + k * p->along];
             UNROLLED for (int v = 0; v < vectors; v++) {
-                sum[r * vectors + v] += LOAD(B + k * p->ldb + v * LANES) * a;
+                sum[r * vectors + v] = LOAD(p->base + (i + r) * p->ld_base + j + v * LANES);
+            }
+        }
+    }
+    for (int k = 0; k < depth; k++, A += p->along, B += p->ldb) {
+        lanes b[2 * TILE];
+        UNROLLED for (int v = 0; v < vectors; v++) {
+            b[v] = LOAD(B + v * LANES);
+            if (rows > 1) {
+                IN_REGISTER(b[v]);
+            }
+        }
+        UNROLLED for (int r = 0; r < rows; r++) {
+            UNROLLED for (int v = 0; v < vectors; v++) {
+                sum[r * vectors + v] += b[v] * A[r * p->down];
             }
         }
     }
@@ -157,32 +179,46 @@ INLINE void multiply_strip(int rows, int n, int depth, const product *p, int i)
     }
 }
 
-/* The m rows of C, in n padded columns. With `lower`, row 0 needs only n columns and each next row one more. */
-INLINE void multiply_rows(int m, int n, int depth, const product *p, int lower)
+/* C (m, n) = base + AB. Of a symmetric C, only the columns up to the diagonal; then n is C's first row. */
+INLINE void multiply_rows(int m, int n, int depth, int symmetric, const product *p)
 {
     int i = 0;
     for (; i < (m & -TILE); i += TILE) {
-        multiply_strip(TILE, lower ? PADDED(n + i + TILE - 1) : n, depth, p, i);
+        multiply_strip(TILE, symmetric ? PADDED(n + i + TILE) : n, depth, p, i);
     }
     if (m & 2) {
-        multiply_strip(2, lower ? PADDED(n + i + 1) : n, depth, p, i);
+        multiply_strip(2, symmetric ? PADDED(n + i + 2) : n, depth, p, i);
         i += 2;
     }
     if (m & 1) {
-        multiply_strip(1, lower ? PADDED(n + i) : n, depth, p, i);
+        multiply_strip(1, symmetric ? PADDED(n + i + 1) : n, depth, p, i);
     }
 }
 
-/* C (m, n) = base + AB, for a padded n. */
-INLINE void multiply(int m, int n, int depth, product p)
+enum { GENERAL, SYMMETRIC };
+
+/* The same, for an A that is stored by columns. Its uses share these two copies, which keeps the code small. */
+OUTLINE void multiply_any(int m, int n, int depth, int symmetric, const product *given)
 {
-    multiply_rows(m, n, depth, &p, 0);
+    product p = *given;
+    p.down = 1;
+    multiply_rows(m, n, depth, symmetric, &p);
 }
 
-/* Of a symmetric base + AB, the lower part of m rows. A, base and C start at the first of them, row `top`. */
-INLINE void multiply_lower(int m, int top, int depth, product p)
+OUTLINE void multiply_over_states(int m, int n, int symmetric, const product *given)
 {
-    multiply_rows(m, top + 1, depth, &p, 1);
+    product p = *given;
+    p.down = 1;
+    multiply_rows(m, n, NS, symmetric, &p);
+}
+
+INLINE void multiply(int m, int n, int depth, int symmetric, product p)
+{
+    if (depth == NS) {
+        multiply_over_states(m, n, symmetric, &p);
+    } else {
+        multiply_any(m, n, depth, symmetric, &p);
+    }
 }
 
 /* y = base + A'x for A (m, n). y may be base, and a NULL base is zero. */

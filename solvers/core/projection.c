@@ -6,7 +6,7 @@
  */
 
 enum {
-    HALVINGS = 3, /* of a step, before it goes to the first bound instead */
+    HALVINGS = 8, /* of a step, before it goes to the first bound instead */
     PATIENCE = 6  /* steps, before releases are rationed and rounding is suspected */
 };
 
@@ -79,7 +79,7 @@ static int project(mpc_workspace *ws, int limit)
             tolerance = MIN(2 * tolerance, ACCURACY / 256);
         }
         if (steps == 0 || !pass.clipped || back_off(ws, &pass)) {
-            accept(ws, steps >= PATIENCE ? pass.most_gain / 8 : 0);
+            accept(ws, steps >= PATIENCE ? pass.most_gain / 64 : 0);
         } else {
             step_to_first_bound(ws);
         }

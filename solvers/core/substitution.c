@@ -38,11 +38,7 @@ static void eliminate_inputs(mpc_workspace *ws, const window *win, const real *v
     for (int i = (win->nu - 1) & -PANEL; i >= 0; i -= PANEL) {
         const int left = win->nx + i, input = win->first + i;
         const real *L = win->L + left * win->width, *held = value ? value + input : NULL;
-        if (win->nu - i >= PANEL) {
-            substitute_back(PANEL, L, win->width, left, INVERSE_PIVOTS + input, held, l);
-        } else {
-            substitute_back(win->nu - i, L, win->width, left, INVERSE_PIVOTS + input, held, l);
-        }
+        substitute_back(MIN(PANEL, win->nu - i), L, win->width, left, INVERSE_PIVOTS + input, held, l);
     }
 }
 
@@ -105,12 +101,8 @@ static void forward(mpc_workspace *ws, const real *value, const real *l, int off
     TRACE(FORWARD, 0);
     for (int j = 0; j < PLAN.windows; j++) {
         const window win = view(ws, j);
-        int i = 0;
-        for (; i + PANEL <= win.nu; i += PANEL) {
-            substitute_forward(ws, &win, i, PANEL, value, l + win.z_at, z + win.z_at, u);
-        }
-        if (i < win.nu) {
-            substitute_forward(ws, &win, i, win.nu - i, value, l + win.z_at, z + win.z_at, u);
+        for (int i = 0; i < win.nu; i += PANEL) {
+            substitute_forward(ws, &win, i, MIN(PANEL, win.nu - i), value, l + win.z_at, z + win.z_at, u);
         }
         if (!win.is_last) {
             advance(&win, offsets ? win.w : none, z + win.z_at);

@@ -41,7 +41,7 @@ static int append_row(mpc_workspace *ws, int i)
 static void remove_row(mpc_workspace *ws, int p)
 {
     int *member = INDEX(member);
-    real *c = AT(change), scale = AT(pivot)[p];
+    real *c = AT(change), scale = AT(pivot)[p], lost = AT(step)[p];
     TRACE(RELEASE, ws->held - 1 - p);
     INDEX(side)[member[p]] = FREE;
     AT(priority)[member[p]] = priority(ws, member[p]);
@@ -50,13 +50,16 @@ static void remove_row(mpc_workspace *ws, int p)
         const real *from = ROW(k), overlap = c[member[k]], pivot = from[member[k]];
         const real into_row = scale * overlap, into_c = overlap * AT(pivot)[k];
         const real inverse = 1 / (pivot + into_row * overlap);
+        const real step = (AT(step)[k] * pivot + lost * overlap) * inverse;
         real *to = ROW(k - 1);
         for (int j = 0; j < ROW_LENGTH; j += LANES) {
             const lanes v = LOAD(from + j), handed = LOAD(c + j);
             STORE(to + j) = v + handed * into_row;
             STORE(c + j) = handed - v * into_c;
         }
-        COUNT(4 * ROW_LENGTH + 7);
+        COUNT(4 * ROW_LENGTH + 13);
+        lost -= step * into_row;
+        AT(step)[k - 1] = step;
         scale *= pivot * inverse;
         AT(pivot)[k - 1] = inverse;
         member[k - 1] = member[k];
