@@ -67,7 +67,7 @@ def _as_lists(array: Array) -> Any:
 
 
 def _tolerances(box: BoxProblem) -> dict[str, float]:
-    """For HPIPM's four residuals, and its first barrier parameter. It takes them as absolute, so they follow the data."""
+    """For HPIPM's four residuals and its first barrier parameter. They are absolute, so they follow the data."""
     own = np.s_[:, : box.problem.nu]
     bounds = np.abs([box.u_min, box.u_max])
     bounds[bounds >= OPEN] = 0.0

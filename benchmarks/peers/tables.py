@@ -13,7 +13,7 @@ BASELINES = {"dense": "dense", "sparse": "sparse", "best_even": "best even"}
 
 @dataclass
 class Result:
-    """One plant in one regime. `timings` and `settings` are by solver, then by the statistic that they were chosen for."""
+    """One plant in one regime. `timings` and `settings` are by solver, then by the statistic they were chosen for."""
 
     plant: str
     timings: dict[str, dict[str, Timing]] = field(default_factory=dict)
@@ -59,7 +59,7 @@ def settings_table(results: Sequence[Result]) -> str:
         (result.plant, solver, *chosen.values()) for result in results for solver, chosen in result.settings.items()
     ]
     rows = [(plant, solver, mean, "the same" if worst == mean else worst) for plant, solver, mean, worst in rows]
-    return _markdown(dict(zip(("plant", "solver", "for the mean", "for the worst"), zip(*rows), strict=False)))
+    return _markdown(dict(zip(("plant", "solver", "for the mean", "for the worst"), zip(*rows, strict=True), strict=False)))
 
 
 def _times(result: Result, solver: str) -> str:

@@ -1,5 +1,7 @@
 """The exports, run by the real HPIPM and acados."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -87,6 +89,9 @@ def test_acados(tmp_path, name, p_pc):
     inputs, printed = run_acados(tmp_path, [[case["x0"]] for case in cases])
     assert_expected(inputs, cases)
     assert ("condense in even blocks" in printed) == bool(p_pc)  # this acados predates uneven ones
+    options = json.loads((tmp_path / "plant_acados_ocp.json").read_text())["solver_options"]
+    # With the default, the CD player's singular Q gives inputs that are wrong by 8%, under a status of success.
+    assert options["qp_solver_ric_alg"] == options["qp_solver_cond_ric_alg"] == 0
 
 
 @pytest.mark.slow
