@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from autotune.gains import Ratio, paired_ratio
 from autotune.options import TIME_OBJECTIVES, Options
 from autotune.plan import Plan
-from autotune.rows import Row
+from autotune.rows import Measured, Row
 from cost_models.target import TargetInfo
 from reports import formats, tables
 from reports.patterns import kkt_pattern
-from reports.records import Baseline, Entry, Gain, Night, Pattern, Report, Result, Setting, Timing
+from reports.records import Baseline, Entry, Gain, Night, Pattern, Report, Result, Setting, Timing, Verdict
 from solvers.box_problem import BoxProblem
 from solvers.partition import Partition
 
@@ -60,22 +60,33 @@ def report_html(plan: Plan, history: Sequence["Record"]) -> str:
 
 
 def gain_over(baseline: Row, plan: Plan) -> Gain | None:
-    """The ratio of the reported figures, with a spread that covers the interval of the last race's paired rounds."""
     objective = plan.options.objective
     if baseline.measured is None:
         return None
     if baseline.candidate == plan.winner.candidate or not (baseline.value(objective) and plan.winner.value(objective)):
-        return Gain(1.0, spread=1.0, clear=False)
+        return Gain(1.0, 1.0, "tied")
     ratio = baseline.value(objective) / plan.winner.value(objective)
     if plan.target.repeatable or objective not in TIME_OBJECTIVES:
-        return Gain(ratio, spread=1.0, clear=ratio != 1)
-    theirs, ours = baseline.measured.rounds, plan.measured.rounds
-    paired = baseline.measured.raced and len(theirs) == len(ours)
-    _, low, high = paired_ratio(theirs, ours) if paired else Ratio.unbounded(ratio)
-    spread, difference = max(high / ratio, ratio / low) if low else math.inf, max(ratio, 1 / ratio)
+        return Gain(ratio, 1.0, "tied" if ratio == 1 else "clear")
+    return _timed_gain(ratio, baseline.measured, plan.measured)
+
+
+def _timed_gain(ratio: float, theirs: Measured, ours: Measured) -> Gain:
+    """The spread reaches from the ratio of the reported figures to both bounds of the last race's paired rounds."""
+    paired = theirs.raced and len(theirs.rounds) == len(ours.rounds)
+    _, low, high = paired_ratio(theirs.rounds, ours.rounds) if paired else Ratio.unbounded(ratio)
+    spread = max(high / ratio, ratio / low) if low else math.inf
     one_sided = min(low, ratio) > 1 or max(high, ratio) < 1
-    clear = difference > (_LEAST_DIFFERENCE if one_sided else _LEAST_ROUGH_DIFFERENCE)
-    return Gain(ratio, spread if spread <= _WIDEST_SPREAD else None, clear)
+    verdict: Verdict = "clear"
+    if _factor(ratio) <= (_LEAST_DIFFERENCE if one_sided else _LEAST_ROUGH_DIFFERENCE):
+        verdict = "tied"
+    elif not one_sided and _factor(theirs.mean / ours.mean) <= _LEAST_ROUGH_DIFFERENCE:
+        verdict = "unsure"  # the worst of a few rounds may be one interruption
+    return Gain(ratio, spread if spread <= _WIDEST_SPREAD else None, verdict)
+
+
+def _factor(ratio: float) -> float:
+    return max(ratio, 1 / ratio)
 
 
 def _result(plan: Plan) -> Result:
@@ -134,7 +145,8 @@ def _circumstances(plan: Plan) -> tuple[tuple[str, str], ...]:
         "Compiler": " ".join([target.compiler, *target.flags]),
         "Budgets": ", ".join(f"{formats.size(limit)} of {kind}" for kind, limit in budgets.items() if limit),
         "Problem": plan.problem.source,
-        "Run": f"{formats.cost(run.seconds, 's')} on {run.machine}, seed {options.seed}, autotune {run.version}",
+        "Run": f"{formats.cost(run.seconds, 's')} on {run.machine}, seed {options.seed}",
+        "Version": f"autotune {run.version}, solver {run.solver_version}",
         "Plan": plan.identifier,
     }
     return tuple((label, text) for label, text in facts.items() if text)

@@ -1,6 +1,6 @@
 """Measure the current plan again beside its challengers, and decide whether there is a real reason to replace it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits

@@ -22,13 +22,13 @@ def _what_p_pc_gained(result: Result) -> str:
     others = [(baseline, gain) for baseline, gain in passed if baseline.entry.p_pc != chosen.p_pc]
     if not passed:
         return "Every baseline was rejected, so there is no gain to state."
-    if others and not any(gain.clear for _, gain in others):
+    if others and all(gain.verdict == "tied" for _, gain in others):
         return "The choice of p_PC made no measurable difference: every baseline that passed is as good."
-    if better := [baseline.label for baseline, gain in passed if gain.clear and gain.ratio < 1]:
-        return f"In the last race, which did not take part in the choice, {formats.listed(better)} did better."
+    if better := [baseline.label for baseline, gain in passed if gain.verdict == "clear" and gain.ratio < 1]:
+        return f"In the last race, which came after the choice, {formats.listed(better)} did better."
     same = [baseline.label for baseline, _ in passed if baseline.entry.p_pc == chosen.p_pc]
     sentences = [f"The chosen p_PC is the {label} baseline itself." for label in same[:1]]
-    if tied := [baseline.label for baseline, gain in others if not gain.clear]:
+    if tied := [baseline.label for baseline, gain in others if gain.verdict == "tied"]:
         sentences.append(f"Tuning p_PC made no measurable difference against {formats.listed(tied)}.")
     return " ".join(sentences)
 

@@ -10,7 +10,8 @@ from solvers.partition import Partition
 from solvers.qp import condense
 
 GRID = 200  # a page shows each cell as one pixel or more
-_MOST_ENTRIES = 400_000  # of a matrix that is built, and of the stage data that it is built from
+_MOST_ENTRIES = 400_000  # of a matrix that is built
+_MOST_STAGE_DATA = 2_000_000  # that it is built from
 _LONGEST_HORIZON = 500
 
 Span = tuple[IntArray, IntArray]  # the first index of each block, and the one past its last
@@ -20,8 +21,8 @@ def kkt_pattern(label: str, box: BoxProblem, partition: Partition, nnz: int) -> 
     """Entry by entry where the QP is cheap to build, else block by block."""
     inputs, states = box.blocks * box.nu, len(partition.sizes) * box.nx
     order = inputs + 2 * states
-    size = max(nnz, inputs**2, box.horizon * box.nx**2)
-    entries = _entries(box, partition) if size <= _MOST_ENTRIES and box.horizon <= _LONGEST_HORIZON else None
+    few_stages = box.horizon <= _LONGEST_HORIZON and box.horizon * box.nx**2 <= _MOST_STAGE_DATA
+    entries = _entries(box, partition) if few_stages and max(nnz, inputs**2) <= _MOST_ENTRIES else None
     cells = _painted(*(entries or _blocks(box, partition)), order)
     return Pattern(label, cells, inputs, states, nnz, by_blocks=entries is None)
 

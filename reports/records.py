@@ -1,8 +1,11 @@
 """What the tables and the report are made from. Every cost is per sample, in the target's unit."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from solvers.arrays import BoolArray
+
+Verdict = Literal["clear", "tied", "unsure"]  # whether two figures really differ
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +56,7 @@ class Gain:
 
     ratio: float
     spread: float | None  # the 95% interval is ratio / spread to ratio * spread; 1 if exact, None if rough
-    clear: bool  # the two really differ
+    verdict: Verdict
 
 
 @dataclass(frozen=True, slots=True)

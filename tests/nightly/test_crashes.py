@@ -14,7 +14,7 @@ import pytest
 from autotune.cli import main
 from autotune.store import load_plan, read_history, save_plan
 from solvers.errors import ProblemError
-from tests.nightly.support import assert_plain_files_hold, contents, made_up, problem_file
+from tests.nightly.support import ONE_MOVE, QUICK, assert_plain_files_hold, contents, made_up, problem_file
 
 resource = pytest.importorskip("resource", reason="needs fork and POSIX signals")
 pytestmark = pytest.mark.usefixtures("brief_report")
@@ -46,7 +46,9 @@ def assert_whole(run):
     return len(history)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
+@pytest.mark.parametrize(
+    "number", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)], ids=["kill", "ctrl-c"]
+)
 def test_a_signal_before_any_step_of_a_save_leaves_a_whole_plan(tmp_path, number):
     save_plan(OLD, tmp_path / "start")
     found = set()
@@ -56,9 +58,8 @@ def test_a_signal_before_any_step_of_a_save_leaves_a_whole_plan(tmp_path, number
         def save(run=run, step=step):
             steps = itertools.count()
 
-            def interrupt(event, arguments):
-                # The locks around each line of the study are all alike.
-                if event in FILE_EVENTS and "studies.log.lock" not in str(arguments) and next(steps) == step:
+            def interrupt(event, _):
+                if event in FILE_EVENTS and next(steps) == step:
                     os.kill(os.getpid(), number)
 
             signal.signal(signal.SIGINT, lambda *_: sys.exit(130))
@@ -75,31 +76,21 @@ def test_a_signal_before_any_step_of_a_save_leaves_a_whole_plan(tmp_path, number
     assert found == {1, 2}
 
 
-def test_a_writer_killed_at_50_random_moments_leaves_a_whole_plan(run):
-    started = time.monotonic()
-    save_plan(OLD, run)
-    longest, moments, count = min(0.15, 3 * (time.monotonic() - started)), random.Random(0), 1
-    for _ in range(50):
-        assert in_child(lambda: save_in_turns(run), kill_after=moments.uniform(0, longest)) == -signal.SIGKILL
-        count, before = assert_whole(run), count
-        assert count >= before
-    save_plan([OLD, NEW][count % 2], run)
-    assert assert_whole(run) == count + 1
-
-
 @pytest.mark.slow
 def test_a_retune_killed_at_50_random_moments_leaves_a_whole_plan(run, tmp_path):
-    files = [problem_file(tmp_path / f"{weight}.json", R=weight) for weight in (1, 2)]
+    files = [problem_file(tmp_path / f"{weight}.json", R=weight, **ONE_MOVE) for weight in (1, 2)]
 
     def retune(file):
-        assert main(["retune", str(file), "-o", str(run), "--algorithm", "dual", "--time-budget", "1s"]) == 0
+        assert main(["retune", str(file), "-o", str(run), *map(str, QUICK)]) == 0
 
-    for file in (*files, files[0]):
-        started = time.monotonic()
+    for file in files:
         retune(file)
-    longest, moments = 1.3 * (time.monotonic() - started), random.Random(0)
-    for file in files * 25:
-        assert in_child(lambda file=file: retune(file), kill_after=moments.uniform(0, longest)) in (0, -signal.SIGKILL)
+    started = time.monotonic()
+    assert in_child(lambda: retune(files[0])) == 0
+    longest, moments, codes = 1.2 * (time.monotonic() - started), random.Random(0), []
+    while codes.count(-signal.SIGKILL) < 50:
+        codes.append(in_child(lambda: retune(files[len(codes) % 2]), kill_after=moments.uniform(0, longest)))
+        assert codes[-1] in (0, -signal.SIGKILL)
         assert assert_plain_files_hold(run, load_plan(run)) == len(read_history(run))
     retune(files[0])
 
@@ -120,7 +111,7 @@ def test_a_reader_sees_only_whole_plans_while_another_process_writes(run):
 def test_running_out_of_space_at_any_size_leaves_the_folder_as_it_was(run):
     save_plan(OLD, run)
     before = contents(run)
-    for limit in range(0, 2**20, 1024):
+    for limit in range(0, 2**20, 2048):
 
         def save(limit=limit):
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))

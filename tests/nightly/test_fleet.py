@@ -18,26 +18,23 @@ from autotune.options import Options
 from autotune.retuning import Task
 from autotune.store import load_plan, read_history
 from solvers.errors import ProblemError, ToolError
-from tests.nightly.support import problem_file, run_cli
+from tests.nightly.support import ONE_MOVE, QUICK, contents, made_up, problem_file, run_cli
 
 pytestmark = pytest.mark.usefixtures("brief_report")
 
-QUICK = ["--algorithm", "dual", "--trials", 1, "--time-budget", "0.5s"]
-
 
 def test_failed_problems_stop_no_other_and_show_in_the_status(tmp_path, capsys):
-    files = [
-        problem_file(tmp_path / "misspelt.json", u_maxx=1),
-        problem_file(tmp_path / "small.json", move_blocking=[2]),
-        problem_file(tmp_path / "huge.json", move_blocking=[1] * 1000, x0=[[0.1, 0]]),
-    ]
-    options = ["-o", tmp_path / "runs", *QUICK, "--max-ram", "6KiB", "--jobs", 2]
-    status, printed, error = run_cli(capsys, "retune", *files, *options, "--json")
+    files = [problem_file(tmp_path / f"{name}.json", **ONE_MOVE) for name in ("misspelt", "good", "squeezed")]
+    runs = tmp_path / "runs"
+    problem_file(files[0], u_maxx=1)
+    made_up(options={"max_ram": 100}).save(runs / "squeezed")  # a budget that tonight's run inherits
+    before = contents(runs / "squeezed")
+    status, printed, error = run_cli(capsys, "retune", *files, "-o", runs, *QUICK, "--jobs", 2, "--json")
     found = [(Path(each["run"]).name, each["decision"], each["exit_status"]) for each in json.loads(printed)]
-    assert found == [("misspelt", "failed", 2), ("small", "first", 0), ("huge", "failed", 3)]
-    assert (status, "u_maxx" in error, "huge.json" in error) == (3, True, True)
-    assert [path.name for path in (tmp_path / "runs").iterdir()] == ["small"]
-    status, printed, _ = run_cli(capsys, "retune", *files[:2], *options, "--margin", "90%")
+    assert found == [("misspelt", "failed", 2), ("good", "first", 0), ("squeezed", "failed", 3)]
+    assert (status, "u_maxx" in error, "squeezed.json" in error) == (3, True, True)
+    assert ((runs / "misspelt").exists(), contents(runs / "squeezed")) == (False, before)
+    status, printed, _ = run_cli(capsys, "retune", *files[:2], "-o", runs, "--jobs", 2, "--margin", "90%")
     assert (status, printed.splitlines()[-1]) == (2, "2 problems: 1 failed, 1 kept.")
 
 
@@ -52,7 +49,9 @@ class Fatal:
 
 @pytest.mark.slow
 def test_a_dying_worker_fails_only_its_own_problem(tmp_path):
-    task = Task(load(problem_file(tmp_path / "cart.json")), Options.of(algorithm="dual", time_budget=0.5), None)
+    task = Task(
+        load(problem_file(tmp_path / "cart.json", **ONE_MOVE)), Options.of(algorithm="dual", time_budget=0.5), None
+    )
     with fleet.open_fleet(None, 2) as run:
         results = list(run({"before": task, "fatal": Fatal(), "after": task}))
     assert sorted((name, isinstance(result, ToolError)) for name, result in results) == [
@@ -65,9 +64,7 @@ def test_a_dying_worker_fails_only_its_own_problem(tmp_path):
 @pytest.mark.slow
 def test_twenty_problems_finish_once_each_on_dask_though_a_worker_is_killed(tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
-    files = [
-        problem_file(tmp_path / "plants" / f"{index}.json", R=1 + index, move_blocking=[2, 2]) for index in range(20)
-    ]
+    files = [problem_file(tmp_path / "plants" / f"{index}.json", x0=[[index, 1]], **ONE_MOVE) for index in range(20)]
     runs, killed = tmp_path / "runs", []
     addresses = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:
@@ -92,7 +89,7 @@ def test_twenty_problems_finish_once_each_on_dask_though_a_worker_is_killed(tmp_
     assert [each["problem"] for each in json.loads(printed)] == [str(file) for file in files]
     for index in range(20):
         assert [record.machine for record in read_history(runs / str(index))] == [socket.gethostname()]
-        assert load_plan(runs / str(index)).problem.R[0, 0, 0] == 1 + index
+        assert load_plan(runs / str(index)).problem.x0[0, 0] == index
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, capsys, monkeypatch):

@@ -106,7 +106,7 @@ def test_other_blocks_leave_no_incumbent(machine):
 def test_timings_of_another_compiler_play_no_part(machine):
     night = task(machine)  # in which HELD took 1 us
     machine.info = replace(machine.info, compiler="cc 13")
-    machine.costs = {p_pc: 0.5 for p_pc in (DENSE, HELD)}
+    machine.costs = dict.fromkeys((DENSE, HELD), 0.5)
     outcome = retune(night)
     assert (outcome.decision, outcome.reason) == ("kept", "The compiler changed. No challenger is better.")
     assert (outcome.plan.target.compiler, outcome.plan.measured.worst) == ("cc 13", pytest.approx(0.5e-6))

@@ -14,7 +14,7 @@ import yaml
 
 from autotune.schedule import Job, cron
 from autotune.store import load_plan, read_history
-from tests.nightly.support import contents, problem_file, run_cli
+from tests.nightly.support import ONE_MOVE, contents, problem_file, run_cli
 
 AWKWARD = 'my plant\'s 100% $HOME & "co" \\%é'
 posix_only = pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
@@ -22,7 +22,7 @@ posix_only = pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    folder = problem_file(tmp_path / (AWKWARD if os.name != "nt" else "my plant") / "cart 1.json").parent
+    folder = problem_file(tmp_path / (AWKWARD if os.name != "nt" else "my plant") / "cart 1.json", **ONE_MOVE).parent
     monkeypatch.chdir(folder)
     return folder
 

@@ -160,6 +160,15 @@ def test_each_run_is_an_optuna_study_and_logs_nothing(run, caplog, monkeypatch):
     assert [trial.user_attrs["rejected"] for trial in second.trials if trial.value is None] == ["too big"]
 
 
+def test_a_study_deleted_in_the_dashboard_upsets_no_later_one(run):
+    save_plan(OLD, run)
+    storage = optuna.storages.JournalStorage(JournalFileBackend(str(run / "studies.log")))
+    optuna.delete_study(study_name=optuna.get_all_study_names(storage)[0], storage=storage)
+    save_plan(NEW, run)
+    (name,) = optuna.get_all_study_names(storage)
+    assert optuna.load_study(study_name=name, storage=storage).best_trial.user_attrs["p_pc"] == [2, 4]
+
+
 def test_a_problems_name_is_text_in_the_history(run, capsys):
     with open_run(run) as folder:
         folder.record(made_up(problem=plans.plant(name="'); DROP TABLE decisions")), "first", "[red]\x1b[2J")

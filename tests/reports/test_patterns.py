@@ -32,6 +32,12 @@ def test_blocks_equal_the_entries_when_the_data_is_full(move_blocking, data):
     np.testing.assert_array_equal(by_blocks.cells, by_entries.cells)
 
 
+@pytest.mark.parametrize("keys", [{"R_delta": 1}, {"y_max": 1, "soft_weight": 10}])
+def test_added_states_and_inputs_have_their_rows(keys):
+    problem = plant(2, 1, (2, 2), **keys)
+    np.testing.assert_array_equal(pattern_of(problem, (1, 3)).cells, non_zeros(problem, (1, 3)))
+
+
 def test_a_cell_is_set_when_any_of_its_entries_is():
     problem, p_pc = plant(3, 2, (1,) * 50), (1,) * 50
     binned = non_zeros(problem, p_pc).reshape(patterns.GRID, 2, patterns.GRID, 2).any(axis=(1, 3))

@@ -75,6 +75,13 @@ def test_an_interrupted_round_moves_neither_the_gain_nor_its_interval():
     assert formats.ratio(gain_over(tuned.baselines["dense"], tuned)) == "3.00x +-1%"
 
 
+def test_a_worst_case_from_one_round_is_no_finding_unless_the_means_agree():
+    tuned = plan(ratios=(2.4,) * 4, noise=(1,))
+    dense = tuned.baselines["dense"]
+    interrupted = replace(dense, measured=replace(dense.measured, mean=tuned.measured.mean))
+    assert [gain_over(each, tuned).verdict for each in (dense, interrupted)] == ["clear", "unsure"]
+
+
 @pytest.mark.parametrize("noise", [(1, 9), (1, 9, 8, 1, 7, 1, 1, 9, 1)])
 def test_a_large_gain_in_heavy_noise_is_rough_but_not_denied(noise):
     text = prose(result_text(plan(ratios=(2.24,) * 4, winner=row((80, 60), 50e-6, noise=noise))))
