@@ -49,7 +49,9 @@ def files(plan: Plan, name: str) -> dict[str, bytes]:
 def _description(plan: Plan, flags: list[str]) -> list[str]:
     return [
         f"Plan {plan.identifier}, for the problem {plan.problem.name}.",
-        *textwrap.wrap(f"Tuned for {plan.target.name}, with {' '.join(flags) or 'no flags'}.", 110, break_on_hyphens=False),
+        *textwrap.wrap(
+            f"Tuned for {plan.target.name}, with {' '.join(flags) or 'no flags'}.", 110, break_on_hyphens=False
+        ),
     ]
 
 

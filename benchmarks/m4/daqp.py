@@ -16,7 +16,10 @@ _FLAGS = (*PEER_FLAGS, "-DDAQP_SINGLE_PRECISION", "-DDAQP_NO_SOFT_WEIGHTS")
 
 
 def scores(problem: Problem, workload: Workload) -> Iterator[Score | None]:
-    sources = [*DAQP.glob("include/*.h"), *(DAQP / "src" / f"{name}.c" for name in ("daqp", "auxiliary", "factorization"))]
+    sources = [
+        *DAQP.glob("include/*.h"),
+        *(DAQP / "src" / f"{name}.c" for name in ("daqp", "auxiliary", "factorization")),
+    ]
     files = {path.name: path.read_text(encoding="utf-8") for path in sources}
     files |= {"entrant.c": (HERE / "daqp.c").read_text(), "data.h": _data(problem)}
     for tolerance, unrolling in product((1e-2, 1e-3, 1e-4, 1e-6), ((), ("-funroll-loops",))):

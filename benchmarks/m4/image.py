@@ -21,7 +21,9 @@ HERE = Path(__file__).parent
 GATE = TOLERANCES["single"]
 PEER_FLAGS = ("-ffast-math", "-fsingle-precision-constant", "-DNDEBUG")  # on top of ours; we get none of these
 
-_NO_SOLVER = '#include "entrant.h"\nvoid entrant_start(void) {}\nint entrant_solve(const float *x, float *u) { return 0; }\n'
+_NO_SOLVER = (
+    '#include "entrant.h"\nvoid entrant_start(void) {}\nint entrant_solve(const float *x, float *u) { return 0; }\n'
+)
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,10 @@ def cannot_start(program: str, reason: str) -> ToolError:
     return ToolError(f"Cannot run {program}: {reason}. {fix}")
 
 
-def check_installed(program: str, folder: Path) -> None:
-    """Refuse before any work is spent. A bare name is sought on PATH, and a relative path starts from `folder`."""
-    if IMAGE not in program and not shutil.which(program if Path(program).name == program else folder / program):
-        raise cannot_start(program, "it is not installed, or not executable")
+def check_installed(program: str) -> None:
+    """Refuse a name that is not on the PATH before any work is spent. A path may yet be made by the flash command."""
+    if IMAGE not in program and Path(program).name == program and not shutil.which(program):
+        raise cannot_start(program, "it is not installed")
 
 
 class Console:

@@ -29,7 +29,7 @@ _Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 _Outcomes = dict[str, Measurement | Failure]  # by the solver's name
 
 _EMPTY_MAIN = {"main.c": "int main(void) { return 0; }\n"}
-_PADDING = 32  # between sections, which differs from image to image
+_PADDING = 128  # between sections, which differs from image to image
 _HARNESS_STACK = 256
 
 
@@ -37,7 +37,7 @@ class BoardTarget:
     def __init__(self, board: Board, *, built_in: bool = False) -> None:
         self.board, self.toolchain = board, Toolchain(board)
         for command in filter(None, (board.flash, board.run)):
-            check_installed(command[0], board.folder)
+            check_installed(command[0])
         cpu = board.cpu or board.name
         self.info = TargetInfo(
             name=board.name,

@@ -2,8 +2,10 @@
 
 import hashlib
 import re
+import shutil
 import subprocess
 import tempfile
+import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -29,7 +31,8 @@ class Toolchain:
         self.board = board
         self.flags = (*board.flags, *_SEPARATE_SECTIONS)
         self.version = self._run(["--version"], "report its version").partition("\n")[0].strip()
-        self._scratch = tempfile.TemporaryDirectory(prefix="autotune-")
+        self._scratch = tempfile.mkdtemp(prefix="autotune-")
+        weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
 
     def compile(self, name: str, files: dict[str, str]) -> Path:
         """The object of `name`.c, one of `files`, with its stack report beside it. Cached by content."""
@@ -50,7 +53,7 @@ class Toolchain:
 
     def link(self, files: dict[str, str], objects: Sequence[Path], *, keep: Sequence[str] = ()) -> Path:
         """An image of the board's support code, the C among `files`, and `objects`; `keep` survives though unused."""
-        folder = Path(tempfile.mkdtemp(dir=self._scratch.name))
+        folder = Path(tempfile.mkdtemp(dir=self._scratch))
         for file, text in files.items():
             (folder / file).write_text(text, encoding="utf-8")
         image = folder / "image.elf"
@@ -62,7 +65,7 @@ class Toolchain:
     @cached_property
     def _support(self) -> list[Path]:
         """Never cached on disk: the user's sources may include headers that we do not see."""
-        folder = Path(tempfile.mkdtemp(dir=self._scratch.name))
+        folder = Path(tempfile.mkdtemp(dir=self._scratch))
         objects = [folder / f"{number}.o" for number in range(len(self.board.support))]
         for source, result in zip(self.board.support, objects, strict=True):
             self._compile(source, result)

@@ -89,7 +89,9 @@ def test_of_a_run_folders_flags_only_those_that_shape_code_reach_the_build(tmp_p
     plan = plan_for(cart())
     flags = ("-O2", "-fplugin=./x.so", "-wrapper", "@more", '-O2")\nexecute_process(', "-march=native")
     export(replace(plan, target=replace(plan.target, flags=flags)), "c", tmp_path)
-    options = re.findall(r"target_compile_options\(mpc_solver PRIVATE (.*)\)", (tmp_path / "mpc_solver.cmake").read_text())
+    options = re.findall(
+        r"target_compile_options\(mpc_solver PRIVATE (.*)\)", (tmp_path / "mpc_solver.cmake").read_text()
+    )
     assert options == ["-O2", "-march=native"]
 
 

@@ -98,7 +98,7 @@ def test_two_exports_share_a_file_and_a_program(tmp_path, language):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"u_min": -np.inf, "u_max": 1e39, "name": 'a */ #error "b" /* \'c\' ??/'},
+        {"u_min": -np.inf, "u_max": 1e39, "name": "a */ #error \"b\" /* 'c' ??/"},
         {"u_min": -1e39, "q": [1e-46, -0.0], "model": "varying", "name": "Kühler\n#error\r{{ x }} ${y} mpc_solve \\"},
     ],
 )
