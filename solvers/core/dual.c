@@ -139,25 +139,28 @@ static real adopt_multipliers(mpc_workspace *ws, real *gross)
     return cost;
 }
 
-/* Large multipliers that cancel, as on an unstable plant that is saturated for long, leave u to rounding. */
+/* Large multipliers that cancel, as on an unstable plant that is saturated for long, leave u to rounding. Their
+ * rounding reaches the free inputs, amplified about as much again as they cancel. */
 static int conclude(mpc_workspace *ws, real cost, real gross)
 {
-    int blurred = 0;
     if (!all_finite(ROW_LENGTH, AT(u)) || !is_finite(gross)) {
         return MPC_NOT_FINITE;
     }
-    if (ws->held > 0) {
-        const real noise = EPSILON / ACCURACY * SQRT(gross);
-        for (int i = 0; i < PLAN.inputs; i++) {
-            const real room = (AT(upper)[i] - AT(lower)[i]) * AT(priority)[i];
-            blurred |= (room > 0) & (room < noise);
-        }
-        for (int k = 0; k < ws->held; k++) {
-            const int i = INDEX(member)[k];
-            AT(u)[i] = bound(ws, i, INDEX(side)[i]);
-        }
+    if (ws->held == 0) {
+        return MPC_SOLVED;
     }
-    return blurred || 64 * EPSILON * gross > cost ? MPC_ILL_CONDITIONED : MPC_SOLVED;
+    const real cancellation = gross > 0 ? gross / cost : 0;
+    const real noise = EPSILON / ACCURACY * SQRT(gross * MAX(cancellation / 256, 1));
+    int blurred = EPSILON * cancellation > (ws->held < PLAN.inputs ? ACCURACY : (real)1 / 64);
+    for (int i = 0; i < PLAN.inputs; i++) {
+        const real room = (AT(upper)[i] - AT(lower)[i]) * AT(priority)[i];
+        blurred |= (room > 0) & (room < noise);
+    }
+    for (int k = 0; k < ws->held; k++) {
+        const int i = INDEX(member)[k];
+        AT(u)[i] = bound(ws, i, INDEX(side)[i]);
+    }
+    return blurred ? MPC_ILL_CONDITIONED : MPC_SOLVED;
 }
 
 /* Release members until none pulls. Returns how many, and leaves the multipliers computed from scratch. */

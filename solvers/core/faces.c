@@ -41,8 +41,7 @@ static int refresh(mpc_workspace *ws)
  * the point asks for. */
 typedef struct {
     real keep;      /* the share of the current innovations to keep; zero aims for the face's optimum */
-    real tolerance; /* for rounding, relative to the terms of a gradient */
-    int thorough;   /* whether to add up those terms one by one, or to guess their size */
+    int thorough;   /* whether to add up the terms behind a gradient's rounding, or to guess their size */
     real cost;      /* sum(pivot e^2) */
     real most_gain; /* of releasing one input: multiplier^2 / pivot */
     real check;     /* finite if every gradient was */
@@ -62,7 +61,7 @@ OUTLINE real sum_of_magnitudes(int n, const real *a, const real *b)
 INLINE real gradient_noise(const sweep *pass, const window *win, int c, const real *l, const real *z)
 {
     const real *row = win->L + c * win->width;
-    return pass->tolerance * (ABS(l[c]) + (pass->thorough ? sum_of_magnitudes(c + 1, row, z) : ABS(row[c] * z[c])));
+    return 4 * EPSILON * (ABS(l[c]) + (pass->thorough ? sum_of_magnitudes(c + 1, row, z) : ABS(row[c] * z[c])));
 }
 
 /* A clipped input changes what the later policies see, so the sweep stays in closed loop on an unstable plant. */
@@ -113,7 +112,7 @@ INLINE void sweep_panel(mpc_workspace *ws, sweep *pass, const window *win, int i
 
 static void run_sweep(mpc_workspace *ws, sweep *result)
 {
-    sweep pass = {result->keep, result->tolerance, result->thorough, 0, -1, 0, 0};
+    sweep pass = {result->keep, result->thorough, 0, -1, 0, 0};
     TRACE(SWEEP, 0);
     for (int j = 0; j < PLAN.windows; j++) {
         const window win = view(ws, j);

@@ -177,7 +177,7 @@ static int optimise(mpc_workspace *ws)
         if (!(left > least)) {
             break;
         }
-        if (settled && left < enough) {
+        if (left < (settled ? enough : SQRT(EPSILON) * enough)) { /* a degenerate bound never settles */
             const int status = cross_over(ws, MIN(limit, ws->iterations + CROSSOVER_STEPS));
             if (status == MPC_SOLVED || ws->iterations == limit) {
                 return status;

@@ -6,8 +6,10 @@
  */
 
 enum {
-    HALVINGS = 8, /* of a step, before it goes to the first bound instead */
-    PATIENCE = 6  /* steps, before releases are rationed and rounding is suspected */
+    HALVINGS = 8,   /* of a step, before it goes to the first bound instead */
+    PATIENCE = 6,   /* steps, before releases are rationed and rounding is suspected */
+    STANDSTILL = 4, /* optima of faces in a row, all in one place: then only rounding tells them apart */
+    CHECK_UP = 32   /* steps between looks at whether the factors are worth going on with */
 };
 
 /* Go straight toward the face's optimum, and hold the first inputs to reach a bound. The cost cannot rise. */
@@ -59,27 +61,48 @@ static void accept(mpc_workspace *ws, real least_gain)
     }
 }
 
+/* Whether the trial point is the current one, to the accuracy that we owe on each input's own scale. */
+static int stands_still(mpc_workspace *ws)
+{
+    const real *u = AT(u);
+    int still = 1;
+    for (int channel = 0; channel < NU; channel++) {
+        real size = 0;
+        for (int i = channel; i < PLAN.inputs; i += NU) {
+            size = MAX(size, ABS(u[i]));
+        }
+        for (int i = channel; i < PLAN.inputs; i += NU) {
+            still &= ABS(AT(trial_u)[i] - u[i]) <= ACCURACY / 2 * MIN(size, AT(upper)[i] - AT(lower)[i]);
+        }
+    }
+    return still;
+}
+
 /* Take steps from the current face until ws->iterations reaches `limit`. */
 static int project(mpc_workspace *ws, int limit)
 {
-    real tolerance = 4 * EPSILON;
-    for (int steps = 0; ws->iterations < limit; steps++) {
-        sweep pass = {0, tolerance, steps >= PATIENCE, 0, 0, 0, 0};
+    for (int steps = 0, idle = 0; ws->iterations < limit; steps++) {
+        const int slow = steps >= PATIENCE;
+        sweep pass = {0, slow, 0, 0, 0, 0};
         ws->iterations++;
         refresh(ws);
         run_sweep(ws, &pass);
         if (!is_finite(pass.check)) {
             return MPC_NOT_FINITE;
         }
-        if (!pass.clipped && pass.most_gain < 0) {
+        const int still = slow && stands_still(ws);
+        idle = still ? idle + !pass.clipped : 0;
+        if (!pass.clipped && (pass.most_gain < 0 || idle == STANDSTILL)) {
             copy(PLAN.inputs, AT(trial_u), AT(u));
             return judge_pivots(ws);
         }
-        if (!pass.clipped && steps >= 4 * PATIENCE) {
-            tolerance = MIN(2 * tolerance, ACCURACY / 256);
+        if (steps % CHECK_UP == CHECK_UP - 1 && judge_pivots(ws) != MPC_SOLVED) {
+            return judge_pivots(ws);
         }
-        if (steps == 0 || !pass.clipped || back_off(ws, &pass)) {
-            accept(ws, steps >= PATIENCE ? pass.most_gain / 64 : 0);
+        if (still) { /* costs cannot be compared here, so settle on a face before releasing anything */
+            accept(ws, pass.clipped ? OPEN : 0);
+        } else if (steps == 0 || !pass.clipped || back_off(ws, &pass)) {
+            accept(ws, slow ? pass.most_gain / 64 : 0);
         } else {
             step_to_first_bound(ws);
         }
