@@ -43,7 +43,7 @@ def installed() -> bool:
 
 def install() -> None:
     _STAMP.unlink(missing_ok=True)
-    for folder in (DAQP, *(HOME / name for name in WHEELS)):
+    for folder in (DAQP, *(HOME / name for name in (*WHEELS, "builds"))):
         shutil.rmtree(folder, ignore_errors=True)
     for folder, wheels in WHEELS.items():
         _pip("install", "--target", str(HOME / folder), *wheels)

@@ -1,19 +1,19 @@
 """Runs a solver that is written against loop.h."""
 
 import ctypes
+import hashlib
 import os
-import shlex
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.peers.install import HPIPM_FLAGS
+from benchmarks.peers.install import HOME, HPIPM_FLAGS
 from benchmarks.peers.passes import Solve
 from solvers.arrays import Array
+from solvers.compiler import cpu_name, find_compiler
 from solvers.stage import Stage
 
 HERE = Path(__file__).parent
@@ -41,11 +41,18 @@ def build_peer(source: str, others: Sequence[Path] = (), flags: Sequence[str] = 
 
 
 def build(sources: Sequence[Path], flags: Sequence[str]) -> ctypes.CDLL:
-    with TemporaryDirectory() as scratch:
-        library = Path(scratch, "solver.so")
-        command = [*shlex.split(os.environ.get("CC", "cc")), "-shared", "-fPIC", "-fno-semantic-interposition"]
-        subprocess.run([*command, f"-I{HERE}", "-o", library, HERE / "loop.c", *sources, *flags], check=True)
-        return ctypes.CDLL(str(library))
+    """Compile with the compiler that builds our solver, unless that was done before for these files and this CPU."""
+    compiler, sources = find_compiler(), [HERE / "loop.c", *sources]
+    texts = [path.read_bytes() for path in (*sources, *sorted(HERE.glob("*.h")))]
+    key = hashlib.sha256(repr((compiler, cpu_name(), flags, texts)).encode()).hexdigest()[:32]
+    library = HOME / "builds" / f"{key}.so"
+    if not library.exists():
+        library.parent.mkdir(exist_ok=True)
+        draft = library.with_suffix(f".{os.getpid()}")
+        shared = ["-shared", "-fPIC", "-fno-semantic-interposition"]
+        subprocess.run([*compiler.command, *shared, f"-I{HERE}", "-o", draft, *sources, *flags], check=True)
+        draft.replace(library)
+    return ctypes.CDLL(str(library))
 
 
 @contextmanager
