@@ -77,9 +77,5 @@ def by_variant(
 
 def _merged(tally: Tally, mix: Array) -> tuple[IntArray, Array]:
     times = mix @ tally.times
-    sizes, times = tally.sizes[times > 0], times[times > 0]
-    if len(sizes) <= _MOST_SIZES:
-        return sizes, times
-    starts = np.linspace(0, len(sizes), _MOST_SIZES, endpoint=False).astype(int)
-    merged = np.add.reduceat(times, starts)
-    return np.rint(np.add.reduceat(times * sizes, starts) / merged).astype(np.int64), merged
+    merged = Tally(tally.sizes[times > 0], times[None, times > 0]).coarsened(_MOST_SIZES)
+    return merged.sizes, merged.times[0]

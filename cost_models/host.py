@@ -3,15 +3,14 @@
 import re
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
 
 from filelock import FileLock
-from joblib import Parallel, delayed
 
 from cost_models.embedded.footprint import section_bytes
+from cost_models.parallel import side_by_side
 from cost_models.runner import Runner
 from cost_models.target import Failure, Footprint, Measurement, TargetInfo
 from cost_models.turns import time_in_turns
@@ -21,13 +20,10 @@ from solvers.errors import ToolError
 from solvers.library import Bound, Exported, Loaded, runtime_library, runtime_source, workspace_bytes
 from solvers.program import Program
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
-
 _LIBRARY_STACK = 256  # the red zone, and the C library's functions
 _UNREPORTED_STACK = 4096
 
-_turn = threading.RLock()
-_turn_file = FileLock(Path(tempfile.gettempdir(), "mpc-autotune-timing.lock"), mode=0o666)
+_turn = threading.Lock()
 
 
 @contextmanager
@@ -35,7 +31,7 @@ def timing_turn() -> Iterator[None]:
     """Wait until no other thread or process on this machine is taking wall-clock timings."""
     with _turn, ExitStack() as stack:
         with suppress(OSError):  # another user's lock file may be closed to us
-            stack.enter_context(_turn_file)
+            stack.enter_context(FileLock(Path(tempfile.gettempdir(), "mpc-autotune-timing.lock"), mode=0o666))
         yield
 
 
@@ -61,20 +57,20 @@ class HostTarget:
             return [*time_in_turns(runners, workload.timed, rounds)]
 
     def footprints(self, programs: Sequence[Program]) -> list[Footprint]:
-        return [_footprint(solver) for solver in _side_by_side(Exported, programs)]
+        return [_footprint(solver) for solver in side_by_side(Exported, programs)]
 
 
 def load_all(programs: Sequence[Program], *, as_exported: bool) -> Sequence[Loaded]:
     """Compiles what is not in the cache. A stored inverse is always exported, since no other shares its build."""
     if as_exported:
-        return _side_by_side(Exported, programs)
+        return side_by_side(Exported, programs)
     build_shared([program for program in programs if not program.variant.stored])
     return [Exported(program) if program.variant.stored else Bound(program) for program in programs]
 
 
 def build_shared(programs: Sequence[Program]) -> None:
     """Compile side by side the builds that take these programs' windows as a run-time table."""
-    _side_by_side(runtime_library, dict.fromkeys(map(runtime_source, programs)))
+    side_by_side(runtime_library, dict.fromkeys(map(runtime_source, programs)))
 
 
 def _footprint(solver: Exported) -> Footprint:
@@ -87,11 +83,3 @@ def _footprint(solver: Exported) -> Footprint:
     except ToolError:  # not ELF
         code = (solver.folder / OBJECT).stat().st_size
     return Footprint(workspace_bytes(solver.program) + stack + _LIBRARY_STACK, code + solver.filled_bytes)
-
-
-def _side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """Threads are enough: the compiler does the work."""
-    items = list(items)
-    if len(items) <= 1:
-        return [work(item) for item in items]
-    return list(Parallel(n_jobs=-1, backend="threading")(delayed(work)(item) for item in items))

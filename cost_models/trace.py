@@ -18,6 +18,7 @@ from solvers.partition import Partition
 from solvers.program import Program
 
 _EVENTS_PER_SAMPLE = 4096  # a first guess; pages that stay unused cost nothing
+_FEWEST_SIZES, _SIZES_TIMES_BLOCKS = 24, 2**16  # counting takes time and memory for each size in each window
 
 
 class Event(IntEnum):
@@ -50,6 +51,14 @@ class Tally:
     sizes: IntArray
     times: Array  # (samples, sizes)
 
+    def coarsened(self, most: int) -> "Tally":
+        """With neighbouring sizes merged into their mean, if there are more than `most`."""
+        if len(self.sizes) <= most:
+            return self
+        starts, totals = np.linspace(0, len(self.sizes), most, endpoint=False).astype(int), self.times.sum(axis=0)
+        sizes = np.add.reduceat(totals * self.sizes, starts) / np.add.reduceat(totals, starts)
+        return Tally(np.rint(sizes).astype(np.int64), np.add.reduceat(self.times, starts, axis=1))
+
 
 Trace = dict[Event, Tally]
 
@@ -62,7 +71,8 @@ def record_trace(box: BoxProblem, config: SolverConfig, workload: Workload, *, s
             trace, solved = _run(program, workload, seconds)
             if solved:
                 break
-    return trace
+    most = max(_FEWEST_SIZES, _SIZES_TIMES_BLOCKS // box.blocks)
+    return {event: tally.coarsened(most) for event, tally in trace.items()}
 
 
 def tracing_programs(box: BoxProblem, config: SolverConfig) -> list[Program]:
@@ -86,11 +96,11 @@ def _run(program: Program, workload: Workload, seconds: float) -> tuple[Trace, b
                 raise TimeoutError
             solved &= not runner.run(slice(sample, sample + 1))[0, STATUS]
         needed = solver.record(None)
-    return _tallied(events[:needed].reshape(-1, 2)), solved
+    return _tallied(events[:needed].reshape(-1, 2).astype(np.int64)), solved
 
 
 def _tallied(events: IntArray) -> Trace:
-    kinds, sizes = events.T.astype(np.int64)
+    kinds, sizes = events.T
     ends = kinds == Event.SOLVE_ENDS
     samples = np.cumsum(ends) - ends
     trace = {}

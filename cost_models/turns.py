@@ -22,7 +22,7 @@ _INTERRUPTED_FACTOR, _INTERRUPTED_NANOSECONDS = 2.5, 20_000
 def time_in_turns(runners: Sequence[Runner], timed: int, passes: int) -> list[Measurement]:
     """The samples after the `timed` ones run once."""
     outcomes = np.zeros((len(runners), passes, timed, 4), np.int64)
-    turn = timed if passes < 3 or len(runners) < 2 else _samples_per_turn(runners, timed)
+    turn = timed if len(runners) < 2 else _samples_per_turn(runners, timed)
     for index in range(passes):
         starts = range(int(index * _STAGGER % 1 * turn), timed, turn) if turn < timed else ()
         for start, end in pairwise(sorted({0, *starts, timed})):

@@ -10,7 +10,6 @@ from reports.records import Baseline, Entry, Result, Setting
 WIDTH = 80
 _GAP = "  "
 _NARROWEST_VECTOR = 8
-_LONGEST_VECTOR = 200
 
 
 def result_table(result: Result) -> str:
@@ -23,7 +22,7 @@ def result_table(result: Result) -> str:
     entries = [chosen, *(baseline.entry for baseline in result.baselines)]
     opening = [
         f"{result.name} on {setting.target}, tuned for {formats.objective_name(setting.objective, setting.unit)}",
-        f"p_PC = {formats.vector(chosen.p_pc, _LONGEST_VECTOR)} with {chosen.algorithm} "
+        f"p_PC = {_in_full(chosen)} with {chosen.algorithm} "
         f"({result.model} model, {chosen.precision} precision)",
     ]
     rejections = [f"{each.label} was rejected: {each.entry.rejected}" for each in result.baselines if not each.gain]
@@ -39,10 +38,15 @@ def sweep_table(entries: Sequence[Entry], setting: Setting) -> str:
     rows += [["*" if entry is best else "", *_cells(entry, columns, setting)] for entry in entries]
     closing = [f"{formats.vector(each.p_pc, 30)} was rejected: {each.rejected}" for each in entries if not each.timing]
     if best:
-        closing.append(
-            f"* has the least {formats.objective_name(setting.objective, setting.unit)} on {setting.target}."
-        )
+        objective = formats.objective_name(setting.objective, setting.unit)
+        closing.append(f"* p_PC = {_in_full(best)} has the least {objective} on {setting.target}.")
     return "\n\n".join([_aligned(rows, entries), _wrapped([*closing, caveat(setting)])])
+
+
+def _in_full(entry: Entry) -> str:
+    """In groups that a line may break between, never inside a number."""
+    groups = textwrap.wrap(formats.vector(entry.p_pc).replace(",", ", "), WIDTH - len("* p_PC = "))
+    return " ".join(group.replace(" ", "") for group in groups)
 
 
 def _cells(entry: Entry, columns: Sequence[str], setting: Setting) -> list[str]:

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 
 _TRIALS = 36
 _BATCH = 6
-_ASKS = 24  # of Optuna, for each batch
+_ASKS = 12  # of Optuna, for each batch
 _SEARCH_SHARE = 0.5  # of the run's time; the rest is for the races
+_TWINS = 0.01  # the share of their work in which two vectors differ
 _BRACKET = 5  # even splits into 1, 2, 4, ... windows
 
 
@@ -91,7 +92,7 @@ class _Search:
         ]
         if not bench.options.split_blocks:
             hints = [each for each in hints if not Partition(each.p_pc, horizon).splits(bench.problem.move_blocking)]
-        return self._screen(hints)[: _BATCH // 2]
+        return self._screen(hints[:_BATCH])[: _BATCH // 2]
 
     def _step(self) -> bool:
         """Measure one batch, half of it the model's and half Optuna's. False if nothing is left worth measuring."""
@@ -145,7 +146,19 @@ class _Search:
         bench = self.bench
         bar = min(map(bench.score, bench.outcomes), default=HOPELESS)
         new = within_reach(bench, [each for each in candidates if each not in bench.outcomes])
-        return [each for each in new if bench.forecast(each, hopeful=True) < bar and not bench.obstacle(each)]
+        hopeful = [each for each in new if bench.forecast(each, hopeful=True) < bar and not bench.obstacle(each)]
+        return self._distinct(hopeful)
+
+    def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
+        """A long horizon has countless vectors that no clock can tell apart. One stands for all its twins."""
+        bench, kept = self.bench, list[Candidate]()
+        if bench.options.objective not in TIME_OBJECTIVES or bench.target.info.repeatable:
+            return candidates
+        known = [each for each in bench.ranked() if not bench.score(each).broken]
+        for candidate in sorted(candidates, key=bench.forecast):
+            if not any(bench.predictor.alike(candidate, other, _TWINS) for other in (*known, *kept)):
+                kept.append(candidate)
+        return kept
 
     def _bracket(self) -> list[Candidate]:
         """The leading algorithm on the splits that one would try by hand. They check the model far from its optimum."""

@@ -55,6 +55,13 @@ class Predictor:
     def time(self, candidate: Candidate, name: str) -> float:
         return statistic(name, *self.costs(candidate).T)
 
+    def alike(self, one: Candidate, other: Candidate, share: float) -> bool:
+        """Whether in every sample the work in which they differ costs less than this share."""
+        if one.config != other.config:
+            return False
+        differing = np.abs(self.counts(one) - self.counts(other)) @ self.calibration.weights(one.config.algorithm)
+        return bool((differing.sum(axis=1) <= share * self.costs(one).sum(axis=1)).all())
+
     def pass_seconds(self, candidate: Candidate) -> float:
         """How long one pass over the workload keeps us waiting."""
         return float(self.costs(candidate).sum()) / _UNITS_PER_SECOND[self.target.info.unit]

@@ -58,17 +58,14 @@ def race(bench: Bench, candidates: Sequence[Candidate]) -> list[Row]:
 
 def choose(bench: Bench, rows: Sequence[Row]) -> Row:
     """The best row of one race. A tie goes to the smaller memory."""
-    objective = bench.options.objective
-    if not (passed := [row for row in rows if row.measured]):
+    if not (passed := {row.candidate: row for row in rows if row.measured}):
         raise refusal(bench)
-    best = min(passed, key=lambda row: row.value(objective))
-
-    def tied(row: Row) -> bool:
-        if objective not in TIME_OBJECTIVES or bench.target.info.repeatable:
-            return row.value(objective) == best.value(objective)
-        return row.value(objective) <= _WIDEST_TIE * best.value(objective) and not _clearly_slower(row, best)
-
-    return min(filter(tied, passed), key=lambda row: (row.predicted.memory, row.value(objective)))
+    best = min(passed, key=bench.score)
+    noisy = bench.options.objective in TIME_OBJECTIVES and not bench.target.info.repeatable
+    bar = bench.score(best).value * (_WIDEST_TIE if noisy else 1)
+    tied = [row for each, row in passed.items() if bench.score(each).value <= bar]
+    tied = [row for row in tied if not (noisy and _clearly_slower(row, passed[best]))]
+    return min(tied, key=lambda row: (row.predicted.memory, bench.score(row.candidate)))
 
 
 def select(bench: Bench) -> list[Candidate]:
@@ -136,6 +133,8 @@ def _semifinal(bench: Bench) -> None:
     leaders = dict.fromkeys([*ranked[:count], *sorted(ranked, key=bench.forecast)[: count // 2], *rivals])
     close = [each for each in leaders if bench.score(each).value <= _CLOSE_IF_UNLIKE * bench.score(ranked[0]).value]
     unraced = [each for each in close if (measured := bench.outcomes[each].measured) and not measured.raced]
+    while len(unraced) > _FINALISTS and bench.allowance.passes(unraced, 0, 3) < 3:
+        unraced.pop()
     if len(unraced) > _FINALISTS:
         bench.measure(unraced, seconds=_race_seconds(bench), as_exported=False, fewest=_RACE_PASSES)
 

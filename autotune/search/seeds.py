@@ -17,7 +17,7 @@ from solvers.sparsity import window_nnz
 _NEXT_BEST = 4
 _WORST_CASE_STEPS = 3
 _PRICES = np.geomspace(1e-2, 1e2, 17)  # of a whole budget, in units of the unconstrained optimum
-_CHUNK = 32_768  # windows counted at once
+_CHUNK = 8192  # windows counted at once
 
 
 class Seeds:

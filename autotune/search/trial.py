@@ -11,7 +11,8 @@ from cost_models.workload import Workload
 from solvers.arrays import Array
 
 _HEAVIEST = 16  # samples that stand for the worst case, where a single one would be too noisy
-_MOST_NOISE = 1.5  # in a measured worst case
+_MOST_NOISE = 1.5  # in one sample, against the others
+_PASSES_WORTH_THE_MODEL = 15  # with this many, the measured worst case is as precise as the guided one
 _FAILURES = {
     1: "reached the iteration limit",
     2: "gave numbers that are not finite",
@@ -44,15 +45,19 @@ def statistic(name: str, preparation: Array, feedback: Array) -> float:
 def steadied(name: str, outcome: Measurement, modelled: Array) -> float:
     """The statistic for ranking, from noisy passes and the modelled costs (samples, 2 phases).
 
-    A worst case rests on one sample. The model knows how that compares with the other heavy ones, so all can speak.
+    A worst case rests on one sample. The model knows how that compares with the other heavy ones, so all of them
+    count, and the one sample counts more the more passes there are.
     """
     costs = np.median(_followed(name, outcome.preparation, outcome.feedback), axis=0)
     if name == "mean":
         return float(costs.mean())
     model = _followed(name, *modelled.T)
     heaviest = np.argsort(model)[-_HEAVIEST:]
-    weights = (model[heaviest] / model.max()) ** 2
-    return float(max(model.max() * np.average((costs / model)[heaviest], weights=weights), costs.max() / _MOST_NOISE))
+    ratios = costs[heaviest] / model[heaviest]
+    ratios = np.minimum(ratios, _MOST_NOISE * np.median(ratios))
+    guided = model.max() * np.average(ratios, weights=model[heaviest] ** 2)
+    trust = len(outcome.feedback) / (len(outcome.feedback) + _PASSES_WORTH_THE_MODEL)
+    return float(costs.max() ** trust * guided ** (1 - trust))
 
 
 def judge(
