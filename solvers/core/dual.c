@@ -106,7 +106,7 @@ static int hold_violated(mpc_workspace *ws, int most, real noise)
     int count = 0;
     for (int i; count < most && (i = most_violated(ws)) >= 0;) {
         const int side = AT(u)[i] < AT(lower)[i] ? AT_LOWER : AT_UPPER;
-        const real limit = bound(ws, i, side), own_noise = 4 * EPSILON * (ABS(limit) + ABS(AT(u_free)[i]));
+        const real limit = bound(ws, i, side), own_noise = 4 * EPSILON * (ABS(limit) + ABS(AT(u_free)[i])) + TINY;
         if ((ABS(AT(u)[i] - limit) - own_noise) * AT(priority)[i] <= noise) {
             AT(u)[i] = limit;
             continue;
@@ -149,7 +149,7 @@ static int conclude(mpc_workspace *ws, real cost, real gross)
     if (ws->held == 0) {
         return MPC_SOLVED;
     }
-    const real cancellation = gross > 0 ? gross / cost : 0;
+    const real cancellation = gross > TINY ? gross / cost : 0;
     const real noise = EPSILON / ACCURACY * SQRT(gross * MAX(cancellation / 256, 1));
     int blurred = EPSILON * cancellation > (ws->held < PLAN.inputs ? ACCURACY : (real)1 / 64);
     for (int i = 0; i < PLAN.inputs; i++) {

@@ -61,7 +61,8 @@ OUTLINE real sum_of_magnitudes(int n, const real *a, const real *b)
 INLINE real gradient_noise(const sweep *pass, const window *win, int c, const real *l, const real *z)
 {
     const real *row = win->L + c * win->width;
-    return 4 * EPSILON * (ABS(l[c]) + (pass->thorough ? sum_of_magnitudes(c + 1, row, z) : ABS(row[c] * z[c])));
+    const real terms = ABS(l[c]) + (pass->thorough ? sum_of_magnitudes(c + 1, row, z) : ABS(row[c] * z[c]));
+    return 4 * EPSILON * terms + TINY * (1 + row[c]);
 }
 
 /* A clipped input changes what the later policies see, so the sweep stays in closed loop on an unstable plant. */

@@ -7,6 +7,7 @@ typedef uint32_t real_bits;
 #define EXPONENT_BITS UINT32_C(0x7F800000)
 #define OPEN FLT_MAX /* a bound that is none */
 #define EPSILON FLT_EPSILON
+#define TINY (FLT_MIN / FLT_EPSILON) /* a settling plant gets below this, where rounding is no longer relative */
 #define ACCURACY 1e-3f /* a solve fails if rounding may have cost more than this share of an input */
 #define ABS fabsf
 #define SQRT sqrtf
@@ -15,6 +16,7 @@ typedef uint64_t real_bits;
 #define EXPONENT_BITS UINT64_C(0x7FF0000000000000)
 #define OPEN DBL_MAX /* a bound that is none */
 #define EPSILON DBL_EPSILON
+#define TINY (DBL_MIN / DBL_EPSILON) /* a settling plant gets below this, where rounding is no longer relative */
 #define ACCURACY 1e-6 /* a solve fails if rounding may have cost more than this share of an input */
 #define ABS fabs
 #define SQRT sqrt
