@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cost_models.work import Amount, Kind, Work, product, triangle
-from solvers.arrays import IntArray
+from solvers.arrays import BoolArray, IntArray
 from solvers.box_problem import BoxProblem
 from solvers.layout import Windows
 from solvers.variant import Variant
@@ -79,7 +79,7 @@ def _sum_over_blocks(v: Variant, base: IntArray, top: IntArray, blocks: IntArray
     return total
 
 
-def _unfolded_stages(box: BoxProblem, w: Windows, held: IntArray, base: IntArray) -> Work:
+def _unfolded_stages(box: BoxProblem, w: Windows, held: BoolArray, base: IntArray) -> Work:
     """Where blocks are not folded, each further stage of a piece is one more append. Those windows are narrow."""
     v, edges = w.variant, np.array(box.edges)
     pieces = (w.inputs // v.nu + held) * ~w.folds
@@ -91,7 +91,7 @@ def _unfolded_stages(box: BoxProblem, w: Windows, held: IntArray, base: IntArray
     return Work({kind: np.bincount(window, amounts, len(pieces)) for kind, amounts in work.items()})
 
 
-def _long_pieces(edges: IntArray, w: Windows, held: IntArray) -> IntArray:
+def _long_pieces(edges: IntArray, w: Windows, held: BoolArray) -> IntArray:
     """How many of a window's pieces have a second stage."""
     starts = edges[:-1][np.diff(edges) > 1]
     opened = np.maximum(np.searchsorted(starts, w.end - 1) - np.searchsorted(starts, w.begin), 0)

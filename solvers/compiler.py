@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -75,8 +75,9 @@ class Compiler:
 
 
 def find_compiler() -> Compiler:
-    """The one that CC names, else the system's, else the one from the extra `cc`."""
-    return _find(os.environ.get("CC", "").strip(), os.environ.get("PATH"))
+    """The one that CC names, else the system's, else the one from the extra `cc`. AUTOTUNE_CFLAGS come last."""
+    compiler = _find(os.environ.get("CC", "").strip(), os.environ.get("PATH"))
+    return replace(compiler, flags=(*compiler.flags, *os.environ.get("AUTOTUNE_CFLAGS", "").split()))
 
 
 @cache
@@ -127,7 +128,13 @@ def _call(command: list[str], folder: Path) -> subprocess.CompletedProcess[str]:
     environment = {"PATH": os.defpath, "ZIG_GLOBAL_CACHE_DIR": str(cache_directory() / "zig"), **os.environ}
     try:
         return subprocess.run(
-            command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+            command,
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
         )
     except OSError as error:
         return subprocess.CompletedProcess(command, 127, "", str(error))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from solvers.arrays import Array, IntArray
 from solvers.layout import Layout
@@ -141,7 +141,7 @@ def _gathered(layout: Layout, window: _Window, q: Array, r: Array, qN: Array) ->
 
 def _root(M: Array, gross: Array, floor: float) -> Array:
     """The lower triangular U with U'U = M, which eliminates from the last row up."""
-    U = np.linalg.cholesky(M[::-1, ::-1]).T[::-1, ::-1]
+    U: Array = cholesky(M[::-1, ::-1], check_finite=False)[::-1, ::-1]
     if not (np.diag(U) ** 2 > floor * gross).all():
         raise np.linalg.LinAlgError("a pivot is lost in rounding")
     return U

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.codegen import render, render_runtime
-from solvers.compiler import LIBRARY, find_compiler
+from solvers.compiler import LIBRARY, Compiler, find_compiler
 from solvers.errors import ToolError
 from solvers.program import Program, Table, aligned
 
@@ -32,7 +32,9 @@ def load(folder: Path) -> ctypes.CDLL:
     try:
         return ctypes.CDLL(str(folder / LIBRARY))
     except OSError as error:
-        raise ToolError(f"A compiled solver cannot be loaded: {error}. Delete {folder}, or set AUTOTUNE_CACHE.") from error
+        raise ToolError(
+            f"A compiled solver cannot be loaded: {error}. Delete {folder}, or set AUTOTUNE_CACHE."
+        ) from error
 
 
 class Loaded:
@@ -102,7 +104,7 @@ def runtime_library(source: str) -> ctypes.CDLL:
 
 
 @cache
-def _runtime_library(compiler: Any, source: str) -> ctypes.CDLL:
+def _runtime_library(compiler: Compiler, source: str) -> ctypes.CDLL:
     return load(compiler.build({"mpc.c": source}))
 
 

@@ -161,7 +161,7 @@ class Solver:
         core, p = self._core, box.problem
         if not core or self._config.varying or box.nu != self._box.nu or keys - _BOUNDS - _REFERENCES - _LINEAR_TERMS:
             return False
-        if p.C is not None and not np.array_equal(p.C, self.problem.C):  # other outputs have limits now
+        if p.C is not None and (p.C != self.problem.C).any():  # other outputs have limits now
             return False
         failed = keys & _BOUNDS and self._set_bounds(box)
         if keys & _REFERENCES:

@@ -90,7 +90,7 @@ def chain(stages: Sequence[Stage], *, hold_input: bool) -> Stage:
         H[own, own] += stage.R
         h[:used] += seen.T @ (stage.Q @ w + stage.q)
         h[own] += stage.S.T @ w + stage.r
-        c += stage.c + w @ (0.5 * stage.Q @ w + stage.q)
+        c += stage.c + float(w @ (0.5 * stage.Q @ w + stage.q))
         F[:, :used], w = stage.A @ seen, stage.A @ w + stage.w
         F[:, own] += stage.B
     return Stage(F, w, (H + H.T) / 2, h, float(c))
