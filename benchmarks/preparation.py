@@ -1,0 +1,95 @@
+"""Preparation's share of this core's multiply-add peak, and the iterations of each algorithm.
+
+    python -m benchmarks.preparation FOLDER
+
+The peak is the better of the solver's vector width and twice that, measured in turns with the solvers. The FLOPs
+are those of the plain C kernels, so the padding of the vectorised ones earns nothing.
+"""
+
+import argparse
+import ctypes
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from autotune import Problem, load
+from cost_models.counts import FLOPS, CostModel
+from cost_models.host import load_all, timing_turn
+from cost_models.runner import ITERATIONS, PREPARATION, Runner
+from cost_models.trace import record_trace
+from cost_models.workload import make_workload
+from solvers import library
+from solvers.box_problem import BoxProblem
+from solvers.compiler import find_compiler
+from solvers.config import ALGORITHMS, SolverConfig
+from solvers.partition import Partition
+from solvers.program import Program
+
+LARGE = 32  # states
+SAMPLES, ROUNDS, STEPS = 4, 15, 500_000
+
+
+def peak_meter(vector_bytes: int) -> Callable[[], float]:
+    source = {"peak.c": Path(__file__).with_name("multiply_add.c").read_text()}
+    kernel = library.load(find_compiler().build(source, [f"-DVECTOR_BYTES={vector_bytes}"])).multiply_add
+    kernel.restype, kernel.argtypes = ctypes.c_longlong, [ctypes.c_longlong]
+
+    def flops_per_second() -> float:
+        start = time.perf_counter()
+        return kernel(STEPS) / (time.perf_counter() - start)
+
+    return flops_per_second
+
+
+def shares_of_peak(problem: Problem) -> list[str]:
+    """For the dense QP, two windows, and a window for each move block."""
+    box, config, width = BoxProblem(problem), SolverConfig(model="varying"), find_compiler().vector_bytes
+    workload = make_workload(problem, seed=0).head(SAMPLES)
+    partitions = [Partition.keeping(cuts, box.horizon) for cuts in ([], [box.edges[box.blocks // 2]], box.edges[1:])]
+    model = CostModel(box, config, 0, record_trace(box, config, workload))
+    solvers = load_all([Program(box, each, config, width) for each in partitions], as_exported=False)
+    runners, meters = [Runner(solver, workload) for solver in solvers], [peak_meter(width), peak_meter(2 * width)]
+    peaks, seconds = [], []
+    with timing_turn():
+        for _ in range(ROUNDS):
+            peaks.append(max(meter() for meter in meters))
+            for runner in runners:
+                runner.start()
+            seconds.append([1e-9 * np.median(runner.run()[:, PREPARATION]) for runner in runners])
+    flops = np.array([model.counts(each)[0, 0] @ FLOPS for each in partitions])
+    shares = np.median(flops / np.array(seconds) / np.c_[peaks], axis=0)
+    return [str(box.nx), f"{np.median(peaks) / 1e9:.0f}", *(f"{share:.0%}" for share in shares)]
+
+
+def iterations(problem: Problem) -> list[str]:
+    box, workload = BoxProblem(problem), make_workload(problem, seed=0)
+    per_block, width = Partition(box.move_blocking, box.horizon), find_compiler().vector_bytes
+    cells = []
+    for solver in load_all([Program(box, per_block, SolverConfig(a), width) for a in ALGORITHMS], as_exported=False):
+        runner = Runner(solver, workload)
+        runner.start()
+        counts = runner.run(slice(workload.timed))[:, ITERATIONS]
+        cells.append(f"{counts.mean():.1f} / {counts.max()}")
+    return cells
+
+
+def print_table(heads: list[str], rows: dict[str, list[str]]) -> None:
+    for cells in (["Plant", *heads], ["---"] * (1 + len(heads)), *([name, *row] for name, row in rows.items())):
+        print(f"| {' | '.join(cells)} |")
+    print()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    files = sorted(path for path in parser.parse_args().folder.iterdir() if path.suffix in (".json", ".toml"))
+    problems = {path.stem: load(path) for path in files}
+    large = {name: shares_of_peak(problem) for name, problem in problems.items() if problem.nx >= LARGE}
+    print_table(["nx", "Peak, GFLOP/s", "Dense", "Two windows", "Per block"], large)
+    print_table([f"`{name}`, mean / most" for name in ALGORITHMS], {n: iterations(p) for n, p in problems.items()})
+
+
+if __name__ == "__main__":
+    main()
