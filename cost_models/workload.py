@@ -90,9 +90,8 @@ class _Recorder:
         self.notes: list[str] = []
         self.unverified = 0
         self.references = _reference_steps(problem)
-        self.own_solver = Reference(self.box)
-        self.demand = Demand(self.box, self.own_solver)
-        self._solver = OWN, self.own_solver
+        self._solver = {OWN: Reference(self.box)}  # one at a time: on a long horizon they are large
+        self.demand, self.units = Demand(self.box, self._solver[OWN]), self._solver[OWN].input_units[: problem.nu]
         flops, inputs = self.box.blocks * (self.box.nx + self.box.nu) ** 3, self.box.u_min.size
         self.budget = int(np.clip(min(_FLOP_BUDGET / flops, _INPUT_BUDGET / inputs), FEWEST_SAMPLES, SAMPLES))
 
@@ -206,9 +205,10 @@ class _Recorder:
         return bool(((u == self.box.u_min) != (u == self.box.u_max)).any())
 
     def _solver_for(self, row: int) -> Reference:
-        if row != self._solver[0]:
-            self._solver = row, self.own_solver if row == OWN else Reference(self._tracking(*self.references[row]))
-        return self._solver[1]
+        if row not in self._solver:
+            self._solver.clear()
+            self._solver[row] = Reference(self.box if row == OWN else self._tracking(*self.references[row]))
+        return self._solver[row]
 
     def _tracking(self, x_ref: Array, u_ref: Array) -> BoxProblem:
         with warnings.catch_warnings():
@@ -218,8 +218,7 @@ class _Recorder:
     def _input_peaks(self) -> tuple[Array, Array]:
         """The largest optimal value of each input, and the value at which it would cost as much as the dearest."""
         peaks = np.max([np.abs(sample.u[:, : self.problem.nu]).max(axis=0) for sample in self.samples], axis=0)
-        units = self.own_solver.input_units[: self.problem.nu]
-        comparable = units * (np.max(peaks / units) or 1.0)
+        comparable = self.units * (np.max(peaks / self.units) or 1.0)
         return np.maximum(peaks, _IDLE * comparable), comparable
 
     def _input_range(self) -> Array:

@@ -13,7 +13,7 @@ from solvers.arrays import Array, IntArray
 from solvers.box_problem import BoxProblem
 from solvers.stage import Stage, chain
 
-WINDOW_INPUTS = 64  # enough that the time goes to LAPACK and not to the interpreter
+WINDOW_INPUTS = 32  # enough that the time goes to LAPACK and not to the interpreter
 MAX_CONDITION = 1e5  # of a window's input Hessian, on a unit diagonal
 MAX_GROWTH = 30.0  # of the plant's fastest mode across a window
 _SCALING_PASSES = 4
