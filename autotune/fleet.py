@@ -4,13 +4,19 @@ A task carries its problem and comes back as a plan. Only the caller touches fil
 system, and a task that is run again after its worker died still yields one result.
 """
 
+import logging
+import os
+import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+import psutil
 from joblib import Parallel, cpu_count, delayed
 
 from autotune.plan import package_version
@@ -45,6 +51,7 @@ def open_fleet(scheduler: str | None, jobs: int | None) -> Iterator[Fleet]:
         raise ToolError(
             "--scheduler needs Dask. Install the extra `dask`, or run `pip install distributed`."
         ) from error
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its tracebacks repeat our messages
     try:
         client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
@@ -70,25 +77,58 @@ def _on_joblib(tasks: Mapping[str, Task], jobs: int) -> Iterator[tuple[str, Resu
 
 
 def _until_a_worker_dies(tasks: Mapping[str, Task], jobs: int) -> Iterator[tuple[str, Result]]:
-    pool = Parallel(jobs, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    # When Ctrl-C ends the loop, joblib would give advice on the results that went unused.
+    warnings.filterwarnings("ignore", ".*tasks .*(not used|cancelled)", module="joblib")
+    workers = {"backend": "loky", "max_nbytes": None, "initializer": _end_with, "initargs": (os.getpid(),)}
+    pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **workers)
+    with suppress(BrokenExecutor):
+        with _deaf_to_ctrl_c():
+            results = pool(delayed(_attempt)(name, task, _version()) for name, task in tasks.items())
+        yield from results
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers that start meanwhile stay so. This process stops them, and none prints a traceback."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        yield from pool(delayed(_attempt)(name, task, _version()) for name, task in tasks.items())
-    except BrokenExecutor:
-        return
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _end_with(parent: int) -> None:
+    """Runs on a worker, which would otherwise outlive a killed parent and keep its log open."""
+
+    def watch() -> None:
+        while os.getppid() == first_parent and psutil.pid_exists(parent):
+            time.sleep(0.5)
+        os._exit(1)
+
+    first_parent = os.getppid()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_dask(tasks: Mapping[str, Task], client: Any) -> Iterator[tuple[str, Result]]:
     from distributed import as_completed
 
-    # In a partial, Dask does not search the arguments for keys and collections.
-    names = {client.submit(partial(_attempt, name, task, _version()), pure=False): name for name, task in tasks.items()}
+    names = {}
+    for name, task in tasks.items():
+        try:  # in a partial, Dask does not search the arguments for keys and collections
+            names[client.submit(partial(_attempt, name, task, _version()), pure=False)] = name
+        except Exception as error:
+            yield name, _cluster_failure(error)
     for future in as_completed(list(names), loop=client.loop):
         name = names.pop(future)
         try:
             _, result = future.result()
         except Exception as error:
-            result = ToolError(f"The cluster could not run it: {type(error).__name__}: {error}")
+            result = _cluster_failure(error)
         yield name, result
+
+
+def _cluster_failure(error: Exception) -> ToolError:
+    return ToolError(f"The cluster could not run it: {type(error).__name__}: {' '.join(str(error).split())}")
 
 
 def _attempt(name: str, task: Task, version: str) -> tuple[str, Result]:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
@@ -16,7 +17,8 @@ from xml.sax.saxutils import escape
 from solvers.errors import ProblemError
 
 CRON_LINE_LIMIT = 998  # Vixie cron refuses a longer command
-CARRIED_VARIABLES = ("CC", "CFLAGS", "PYTHONPATH")  # with PATH and AUTOTUNE_*, they decide what is built and run
+CARRIED_VARIABLES = ("CC", "LD_LIBRARY_PATH", "PYTHONPATH")  # with PATH and AUTOTUNE_*, they decide what runs
+TOOLS = ("sh", "cc", "gcc", "clang", "as", "ld", "arm-none-eabi-gcc", "qemu-system-arm")
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,11 +61,20 @@ def parse_time_of_day(text: str) -> time:
     return time(int(found[1]), int(found[2]))
 
 
-def carried_environment() -> dict[str, str]:
-    """What a scheduler's bare environment needs in order to find the same compiler and tools as this shell."""
-    folders = dict.fromkeys(folder for folder in os.get_exec_path() if Path(folder).is_absolute())
+def carried_environment(*, whole_path: bool) -> dict[str, str]:
+    """What a scheduler's bare environment needs in order to find the same compiler and tools as this shell.
+
+    Cron limits a line's length, so the PATH keeps only the folders of our tools unless others may be needed.
+    """
+    tools = (*TOOLS, *os.environ.get("CC", "").split())
+    folders = [
+        folder
+        for folder in dict.fromkeys([*os.get_exec_path(), *os.defpath.split(os.pathsep)])
+        if Path(folder).is_absolute() and os.access(folder, os.X_OK)
+        if whole_path or any(shutil.which(tool, path=folder) for tool in tools)
+    ]
     carried = {key: value for key, value in os.environ.items() if key in CARRIED_VARIABLES or _is_ours(key)}
-    return {"PATH": os.pathsep.join(folder for folder in folders if os.access(folder, os.X_OK)), **carried}
+    return {"PATH": os.pathsep.join(folders), **carried}
 
 
 def _is_ours(variable: str) -> bool:

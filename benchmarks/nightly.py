@@ -1,6 +1,6 @@
 """Is a nightly retune steady, decisive and cheap? Prints a Markdown table.
 
-    python -m benchmarks.nightly examples/oscillating_masses.toml examples/cart_pole.toml
+    python -m benchmarks.nightly examples/cart_pole.toml examples/vehicle.toml
 
 Each problem starts with an empty build cache. Every run is a new process, timed from start to exit.
 """
@@ -20,51 +20,51 @@ from autotune.files import load
 from autotune.options import Options
 from autotune.search import Bench, conclude
 
+HEADINGS = ("Problem", "Replaced", "Slowdowns", "Poor plan", "First tune", "Tune again", "Kept retune", "Over first")
 
-def command(name: str, problem: Path, run: Path) -> tuple[Any, float]:
+
+def command(name: str, problem: Path, run: Path, options: list[str]) -> tuple[Any, float]:
     """The JSON document that the command prints, and its seconds."""
     started = time.perf_counter()
-    arguments = [sys.executable, "-m", "autotune", name, str(problem), "-o", str(run), "--json"]
+    arguments = [sys.executable, "-m", "autotune", name, str(problem), "-o", str(run), "--json", *options]
     printed = subprocess.run(arguments, stdout=subprocess.PIPE, check=True).stdout
     return json.loads(printed), time.perf_counter() - started
 
 
-def save_poor_plan(problem: Path, run: Path) -> None:
-    """The interior-point method on the sparse QP: right, and slow."""
-    bench = Bench(load(problem), Options())
-    conclude(bench, [bench.candidate([1] * bench.problem.horizon, "ipm")]).save(run)
+def save_poor_plan(problem: Path, run: Path, model: str | None) -> None:
+    """The interior-point method with a window for each move block: right, and slow."""
+    bench = Bench(load(problem), Options.of(model=model))
+    conclude(bench, [bench.candidate(bench.problem.move_blocking, "ipm")]).save(run)
 
 
-def table_row(problem: Path, nights: int, folder: Path) -> str:
+def cells(problem: Path, model: str | None, nights: int, folder: Path) -> list[str]:
     os.environ["AUTOTUNE_CACHE"] = str(folder / "cache")
-    _, first = command("tune", problem, folder / "run")
-    retunes = [command("retune", problem, folder / "run") for _ in range(nights)]
+    options = ["--model", model] if model else []
+    _, first = command("tune", problem, folder / "run", options)
+    _, again = command("tune", problem, folder / "again", options)
+    retunes = [command("retune", problem, folder / "run", []) for _ in range(nights)]
     kept = [seconds for result, seconds in retunes if result["decision"] == "kept"]
-    worst = [result["plan"]["measured"]["worst"] for result, _ in retunes]
-    save_poor_plan(problem, folder / "poor")
-    cells = [
-        problem.stem,
+    save_poor_plan(problem, folder / "poor", model)
+    return [
+        f"{problem.stem}, {model}" if model else problem.stem,
         f"{nights - len(kept)} of {nights}",
-        f"{max(worst) / min(worst) - 1:.0%}",
-        command("retune", problem, folder / "poor")[0]["decision"],
-        f"{first:.1f} s",
-        f"{median(kept) / first:.2f} / {max(kept) / first:.2f}" if kept else "-",
+        str(sum(result["slowdown"] is not None for result, _ in retunes)),
+        command("retune", problem, folder / "poor", [])[0]["decision"],
+        *(f"{seconds:.1f} s" for seconds in (first, again, median(kept))),
+        f"{median(kept) / first:.2f} (at most {max(kept) / first:.2f})",
     ]
-    return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("problems", nargs="+", type=Path)
+    parser.add_argument("--model", choices=("fixed", "varying"))
     parser.add_argument("--nights", type=int, default=20)
     arguments = parser.parse_args()
-    print(
-        "| Problem | Replaced | Range of timings | Poor plan | First tune | Kept retune / first tune (median / most) |"
-    )
-    print("| --- | --- | --- | --- | --- | --- |")
+    print(f"| {' | '.join(HEADINGS)} |\n{'| --- ' * len(HEADINGS)}|")
     for problem in arguments.problems:
         with tempfile.TemporaryDirectory() as folder:
-            print(table_row(problem, arguments.nights, Path(folder)), flush=True)
+            print(f"| {' | '.join(cells(problem, arguments.model, arguments.nights, Path(folder)))} |", flush=True)
 
 
 if __name__ == "__main__":

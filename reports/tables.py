@@ -22,8 +22,7 @@ def result_table(result: Result) -> str:
     entries = [chosen, *(baseline.entry for baseline in result.baselines)]
     opening = [
         f"{result.name} on {setting.target}, tuned for {formats.objective_name(setting.objective, setting.unit)}",
-        f"p_PC = {_in_full(chosen)} with {chosen.algorithm} "
-        f"({result.model} model, {chosen.precision} precision)",
+        f"p_PC = {_in_full(chosen)} with {chosen.algorithm} ({result.model} model, {chosen.precision} precision)",
     ]
     rejections = [f"{each.label} was rejected: {each.entry.rejected}" for each in result.baselines if not each.gain]
     closing = [*rejections, *findings(result), caveat(setting)]

@@ -23,13 +23,12 @@ def history(
     """Show every decision made in a run folder, oldest first, and flag slowdowns."""
     from autotune.store import read_history
 
-    records = read_history(run)
-    pairs = list(zip([None, *records], records, strict=False))[-last if last else 0 :]
+    records = read_history(run)[-last if last else 0 :]
     if as_json:
-        print_json([record.to_json() for _, record in pairs])
+        print_json([record.to_json() for record in records])
         return
     print(f"{'#':>4}  {'time (UTC)':<16}  {'decision':<8}  {'plan':<12}  {'figure':>10}  solver")
-    for previous, record in pairs:
+    for previous, record in zip([None, *records], records, strict=False):
         print(_entry(record, previous))
 
 
@@ -68,13 +67,15 @@ def describe(record: "Record") -> str:
 
 
 def _entry(record: "Record", previous: "Record | None") -> str:
-    from reports.formats import printable
+    from reports.formats import objective_name, printable
 
     cells = (record.time[:16].replace("T", " "), record.plan_id, _solver(record, 15))
     time, plan_id, solver = map(printable, cells)
     remarks = [record.reason]
     if previous and previous.series != record.series and record.value is not None:
         remarks.append("The conditions changed, so this figure does not compare with the one above.")
+    if not previous or (previous.objective, previous.unit) != (record.objective, record.unit):
+        remarks.append(f"The figure is {objective_name(record.objective, record.unit)}.")
     if record.slowdown:
         remarks.append(f"SLOWDOWN: {record.slowdown:.0%} above recent runs.")
     text = textwrap.fill(printable(" ".join(remarks)), _WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT)

@@ -40,11 +40,13 @@ def schedule(
     requests = retune.read_requests(problem_files, output, margin, export, to, name, scheduler, given)
 
     from autotune.nightly import rehearse
+    from cost_models.targets import BUILT_IN
 
     targets = {rehearse(request).options.target for request in requests}
     own = {"output": output, "margin": margin, "export": export, "to": to, "name": name, "jobs": jobs}
     arguments = tuple(_spelt_out(problem_files, own | {"scheduler": scheduler} | given))
-    job = Job(arguments, Path.cwd(), output, time, carried_environment(), export, cross_compiles=targets != {"host"})
+    environment = carried_environment(whole_path=not targets <= set(BUILT_IN))
+    job = Job(arguments, Path.cwd(), output, time, environment, export, cross_compiles=targets != {"host"})
     entry = SCHEDULERS[kind](job)
     print(entry.text, end="")
     log(entry.how_to_install)

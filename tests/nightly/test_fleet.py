@@ -4,9 +4,12 @@ import json
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -90,6 +93,24 @@ def test_twenty_problems_finish_once_each_on_dask_though_a_worker_is_killed(tmp_
     for index in range(20):
         assert [record.machine for record in read_history(runs / str(index))] == [socket.gethostname()]
         assert load_plan(runs / str(index)).problem.x0[0, 0] == index
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("ctrl_c", [True, False], ids=["ctrl-c", "kill"])
+def test_a_stopped_fleet_leaves_no_worker_behind(tmp_path, ctrl_c):
+    files = [problem_file(tmp_path / f"{index}.json", **ONE_MOVE) for index in range(30)]
+    arguments = [sys.executable, "-m", "autotune", "retune", *files, "-o", tmp_path / "runs", "--jobs", 2, *QUICK]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits deafness
+    with subprocess.Popen(list(map(str, arguments)), start_new_session=True, preexec_fn=listening, **pipes) as job:
+        assert "first" in job.stdout.readline()
+        if ctrl_c:
+            os.killpg(job.pid, signal.SIGINT)
+        else:
+            job.kill()
+        _, error = job.communicate(timeout=60)  # returns once the workers too have closed the pipes
+    assert not ctrl_c or (job.returncode, error) == (130, "")
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, capsys, monkeypatch):

@@ -58,6 +58,17 @@ def test_cron_hands_every_argument_over_unchanged(tmp_path, monkeypatch):
     assert json.loads(next(tmp_path.glob("*.log")).read_text()) == list(words)
 
 
+@posix_only
+def test_a_long_path_is_cut_to_the_folders_of_our_tools(folder, tmp_path, capsys, monkeypatch):
+    idle, tools = tmp_path / ("idle" * 50), tmp_path / "tools"
+    for each in (idle, tools):
+        each.mkdir()
+    (tools / "qemu-system-arm").touch(0o755)
+    monkeypatch.setenv("PATH", f"{idle}:{tools}")
+    _, line, _ = run_cli(capsys, "schedule", "cart 1.json", "-o", "run")
+    assert f"PATH={tools}:/" in line
+
+
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 def test_systemd_accepts_the_units(folder, tmp_path, capsys):
     _, text, _ = run_cli(capsys, "schedule", folder / "cart 1.json", "-o", "run", "--with", "systemd")
