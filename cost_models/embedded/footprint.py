@@ -8,6 +8,7 @@ from pathlib import Path
 from elftools.common.exceptions import ELFError
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
+from elftools.elf.relocation import RelocationSection
 from elftools.elf.sections import Symbol, SymbolTableSection
 
 from cost_models.target import Footprint
@@ -44,7 +45,7 @@ def stack_bytes(path: Path) -> int:
         callees = {
             table["sh_info"]: {home[entry["r_info_sym"]] for entry in table.iter_relocations()} & frame.keys()
             for table in elf.iter_sections()
-            if table["sh_type"] in ("SHT_REL", "SHT_RELA") and table["sh_info"] in frame
+            if isinstance(table, RelocationSection) and table["sh_info"] in frame
         }
 
     def deepest(section: int, callers: frozenset[int]) -> int:

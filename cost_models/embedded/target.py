@@ -2,15 +2,14 @@
 
 import hashlib
 import shutil
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
 
 from cost_models.embedded.board import Board
 from cost_models.embedded.console import check_installed
@@ -20,12 +19,12 @@ from cost_models.embedded.records import run_image
 from cost_models.embedded.toolchain import DoesNotFit, Toolchain
 from cost_models.host import timing_turn
 from cost_models.memory import constant_bytes, workspace_bytes
+from cost_models.parallel import side_by_side
 from cost_models.target import Failure, Footprint, Measurement, TargetInfo
 from cost_models.workload import Workload
 from solvers.codegen import render
 from solvers.program import Program
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 _Outcomes = dict[str, Measurement | Failure]  # by the solver's name
 
 _EMPTY_MAIN = {"main.c": "int main(void) { return 0; }\n"}
@@ -65,7 +64,7 @@ class BoardTarget:
         solvers = [solver for solver in solvers if solver.name not in outcomes]
         if self.info.repeatable:
             groups = [solvers[first :: cpu_count()] for first in range(cpu_count())]
-            for group in _side_by_side(lambda group: self._run(group, workload, 1), groups):
+            for group in side_by_side(lambda group: self._run(group, workload, 1), groups):
                 outcomes |= {name: _repeated(outcome, rounds) for name, outcome in group.items()}
         else:
             outcomes |= self._run(solvers, workload, rounds)
@@ -80,7 +79,7 @@ class BoardTarget:
         distinct = {_name(program): program for program in programs}
         bare = self._bare_image
         missing = [program for name, program in distinct.items() if name not in self._built]
-        for solver in _side_by_side(lambda program: self._build_one(program, bare), missing):
+        for solver in side_by_side(lambda program: self._build_one(program, bare), missing):
             self._built[solver.name] = solver
         return [self._built[name] for name in distinct]
 
@@ -149,8 +148,3 @@ def _repeated(outcome: Measurement | Failure, rounds: int) -> Measurement | Fail
         return outcome
     preparation, feedback = (np.repeat(phase, rounds, axis=0) for phase in (outcome.preparation, outcome.feedback))
     return replace(outcome, preparation=preparation, feedback=feedback)
-
-
-def _side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """Threads are enough: the work is done by the compiler and the emulator."""
-    return list(Parallel(n_jobs=-1, backend="threading")(delayed(work)(item) for item in items))
