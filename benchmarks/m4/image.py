@@ -46,9 +46,9 @@ def score(files: dict[str, str], workload: Workload, settings: str, flags: Seque
     toolchain = Toolchain(board.model_copy(update={"flags": (*board.flags, *flags)}))
     job = new_job(workload, 1, [4])
     common = {
-        "sizes.h": f"#define NX {workload.x0.shape[1]}\n#define INPUTS {workload.u[0].size}\n",
+        **common_headers(workload.x0.shape[1], workload.u[0].size),
         "workload.h": f"#define IMAGE {job.image}u\n" + c_arrays(x0=workload.x0),
-        **{path.name: path.read_text() for path in (HERE / "entrant.h", HERE / "driver.c", HARNESS / "harness.c")},
+        **{path.name: path.read_text() for path in (HERE / "driver.c", HARNESS / "harness.c")},
     }
     try:
         image = toolchain.link(common | files, [])
@@ -61,6 +61,10 @@ def score(files: dict[str, str], workload: Workload, settings: str, flags: Seque
     ram = full.ram_bytes - bare.ram_bytes + int(result.iterations.max())
     cost = result.per_sample
     return Score(settings, cost.mean(), cost.max(), ram, full.flash_bytes - bare.flash_bytes, workload.error(result.u))
+
+
+def common_headers(nx: int, inputs: int) -> dict[str, str]:
+    return {"sizes.h": f"#define NX {nx}\n#define INPUTS {inputs}\n", "entrant.h": (HERE / "entrant.h").read_text()}
 
 
 def c_arrays(*, writable: bool = False, **arrays: Array) -> str:

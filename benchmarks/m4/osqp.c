@@ -26,3 +26,15 @@ int entrant_solve(const float *x0, float *u)
     }
     return solver.info->status_val != OSQP_SOLVED;
 }
+
+#ifdef SCREENING
+void configure(float rho, int adaptive_rho, int max_iter, int check_termination, float eps)
+{
+    solver.settings->adaptive_rho = adaptive_rho;
+    solver.settings->max_iter = max_iter;
+    solver.settings->check_termination = check_termination;
+    solver.settings->eps_abs = solver.settings->eps_rel = eps;
+    osqp_update_rho(&solver, rho);
+    osqp_cold_start(&solver);
+}
+#endif
