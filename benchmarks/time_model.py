@@ -1,6 +1,6 @@
 """The time model's error on vectors that it was not fitted to.
 
-    python benchmarks/time_model.py ../shared/problems/*.json [--target cortex-m4]
+    python -m benchmarks.time_model ../shared/problems/*.json [--model varying] [--target cortex-m4]
 
 Random vectors are measured in one interleaved batch for each algorithm. Half calibrate the model, half test it.
 """
@@ -33,7 +33,7 @@ def random_candidates(bench: Bench, algorithm: str, count: int) -> list[Candidat
 def errors(bench: Bench, count: int) -> Array:
     """The relative errors (tested vectors, 2) of the mean and of the worst cost per sample."""
     calibration, tested, predictor = Calibration(bench.target.info), [], bench.predictor
-    rounds = 1 if bench.target.info.repeatable else 5
+    rounds = 1 if bench.target.info.repeatable else 3
     for algorithm in bench.algorithms:
         candidates = random_candidates(bench, algorithm, 2 * count)
         programs = [predictor.program(each) for each in candidates]
@@ -62,14 +62,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("problems", nargs="+", type=Path)
     parser.add_argument("--target", default="host")
-    parser.add_argument("--vectors", type=int, default=5, help="to fit and to test, for each algorithm")
+    parser.add_argument("--model", choices=["fixed", "varying"])
+    parser.add_argument("--vectors", type=int, default=4, help="to fit and to test, for each algorithm")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| Problem | Vectors tested | Median error, mean cost | Median error, worst cost | 90th percentile, mean cost |")
+    print(
+        "| Problem | Vectors tested | Median error, mean cost | Median error, worst cost | 90th percentile, mean cost |"
+    )
     print("| --- | ---: | ---: | ---: | ---: |")
     found = []
     for path in arguments.problems:
-        found.append(errors(Bench(load(path), Options.of(target=arguments.target)), arguments.vectors))
+        found.append(
+            errors(Bench(load(path), Options.of(target=arguments.target, model=arguments.model)), arguments.vectors)
+        )
         print(line(path.stem, found[-1]), flush=True)
     print(line("all", np.vstack(found)))
 

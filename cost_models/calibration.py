@@ -7,11 +7,23 @@ from typing import Self
 import numpy as np
 from scipy.optimize import nnls
 
-from cost_models.counts import FLOPS
 from cost_models.target import Measurement, TargetInfo
+from cost_models.work import FLOPS, Kind
 from solvers.arrays import Array
 
 _OVERHEAD_IN_FLOPS = 10  # the first guess for a kind of work that does no arithmetic
+_CALL_NANOSECONDS = 12  # the same on a desktop processor, whose vector units make arithmetic far cheaper
+_NANOSECONDS = {
+    Kind.PANELS: 0.5,
+    Kind.GATHERING: 0.2,
+    Kind.ELEMENTWISE: 0.15,
+    Kind.TILE_ENTRIES: 0.5,
+    Kind.MOVED_ENTRIES: 0.4,
+    Kind.SOLVED_ROWS: 1,
+    Kind.TABLEAU_ROWS: 5,
+    Kind.STEPS: 3,
+    Kind.SAMPLE_INPUTS: 1.5,
+}
 _PULL = 0.03  # moving a weight by its own size costs as much as this relative error on one figure
 _SHARES = (0.5, 0.9, 0.98)  # where the samples, ordered by their work, are split into groups
 
@@ -43,8 +55,10 @@ class Observation:
 
 def prior_weights(target: TargetInfo) -> Array:
     """A guess that ranks candidates sensibly before anything is measured."""
-    per_flop = 1.5 if target.unit != "s" else 1e-9 / max(2, target.vector_bytes / 8)
-    return per_flop * np.where(FLOPS > 0, FLOPS, _OVERHEAD_IN_FLOPS)
+    if target.unit != "s" or not target.vector_bytes:
+        return (1e-9 if target.unit == "s" else 1.5) * np.where(FLOPS > 0, FLOPS, _OVERHEAD_IN_FLOPS)
+    vectorised = 1.6 / target.vector_bytes
+    return 1e-9 * np.array([_NANOSECONDS.get(kind, vectorised if FLOPS[kind] else _CALL_NANOSECONDS) for kind in Kind])
 
 
 def fit_weights(observations: Sequence[Observation], prior: Array) -> Array:

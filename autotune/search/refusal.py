@@ -7,6 +7,8 @@ from autotune.search.bench import Bench
 from autotune.units import show_cost
 from solvers.errors import AutotuneError, NoPlanError, ToolError
 
+_NOISE = 1.1
+
 
 def refusal(bench: Bench) -> AutotuneError:
     if accurate := bench.ranked():
@@ -35,11 +37,11 @@ def _over_budget(bench: Bench, closest: Candidate) -> str:
 
 
 def _least_deadline(bench: Bench, worst: float) -> str:
-    """In the unit that the user chose, rounded up."""
+    """In the unit that the user chose, rounded up, and with room for noise where timings have any."""
     if bench.options.deadline is None:
         return ""
     amount, unit = bench.options.deadline
-    least = amount * worst / bench.limits.allowed.worst
+    least = amount * worst / bench.limits.allowed.worst * (1 if bench.target.info.repeatable else _NOISE)
     return show_cost(_round_up(least, 3) if unit == "s" else math.ceil(round(least, 6)), unit).replace(" ", "")
 
 
