@@ -25,6 +25,7 @@ from solvers.config import MODELS
 from solvers.errors import AutotuneError
 
 PEERS = {module.PEER.name: module.PEER for module in (daqp, hpipm, piqp, osqp)}
+CONTENDING = 5.0  # a solver within this factor of the fastest is always timed in several rounds
 SUFFIXES = (".json", ".toml", ".yaml", ".yml", ".npz", ".mat")
 
 
@@ -35,7 +36,7 @@ def race(plant: str, case: Case, options: argparse.Namespace) -> Result:
     with timing_turn():
         entries |= {name: PEERS[name].entries(case, options.patience) for name in options.solvers if name != OURS}
         field = [unfolded, *(entry for chosen in entries.values() for entry in chosen.values())]
-        timings = interleave(filter(None, field), case.racing.x0, options.rounds, options.patience)
+        timings = interleave(filter(None, field), case.racing.x0, options.rounds, options.patience, CONTENDING)
     result = Result(plant)
     for solver, chosen in entries.items():
         result.timings[solver] = {statistic: timings[entry] for statistic, entry in chosen.items()}

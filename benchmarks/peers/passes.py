@@ -11,7 +11,7 @@ from solvers.arrays import Array
 
 GATE = 1e-5  # of the input's range
 LONGEST_CHUNK = 32
-FEWEST_ROUNDS = 3
+FEWEST_ROUNDS = 5
 WARM_UP = 16  # samples that bring a solver's code back into the caches
 
 Solve = Callable[[Array], tuple[Array, Array]]  # the next states -> the blocked inputs and the seconds for each
@@ -70,17 +70,18 @@ def timed_pass(start: Start, states: Array) -> Array:
         return solve(states)[1]
 
 
-def interleave(entries: Iterable[Entry], states: Array, rounds: int, patience: float) -> dict[Entry, Timing]:
+def interleave(
+    entries: Iterable[Entry], states: Array, rounds: int, patience: float, contending: float = 0.0
+) -> dict[Entry, Timing]:
     """Time the solvers in turns, and take each sample's median over the rounds.
 
-    A slow solver leaves after a few rounds. If not even those fit in `patience` seconds, its checked pass stands.
+    A slow solver leaves after a few rounds. If not even those fit in `patience` seconds, its checked pass stands,
+    unless it is within `contending` times the fastest: a single pass's worst sample may be an interruption.
     """
     timings = {entry: entry.checked for entry in entries}
-    passes: dict[Entry, list[Array]] = {
-        entry: []
-        for entry, timing in timings.items()
-        if timing.accurate and timing.complete and FEWEST_ROUNDS * timing.seconds.sum() < patience
-    }
+    finished = {entry: timing.seconds.sum() for entry, timing in timings.items() if timing.accurate and timing.complete}
+    longest = max(patience / FEWEST_ROUNDS, contending * min(finished.values(), default=0.0))
+    passes: dict[Entry, list[Array]] = {entry: [] for entry, seconds in finished.items() if seconds <= longest}
     for _ in range(rounds):
         for entry, done in passes.items():
             if np.sum(done) < patience / 2 or len(done) < FEWEST_ROUNDS:

@@ -85,7 +85,7 @@ class SettingsSearch:
             for i, (settings, timing) in enumerate(self.passed)
             if settings in best
         }
-        timings = interleave(finalists.values(), self.workload.x0, 2 * REPEATS, TRIAL_SECONDS / 2)
+        timings = interleave(finalists.values(), self.workload.x0, 2 * REPEATS, TRIAL_SECONDS)
         self.finalists = [(self.passed[i][0], timings[entry]) for i, entry in finalists.items()]
 
     def _ranked(self, statistic: str) -> list[Settings]:

@@ -59,7 +59,9 @@ def settings_table(results: Sequence[Result]) -> str:
         (result.plant, solver, *chosen.values()) for result in results for solver, chosen in result.settings.items()
     ]
     rows = [(plant, solver, mean, "the same" if worst == mean else worst) for plant, solver, mean, worst in rows]
-    return _markdown(dict(zip(("plant", "solver", "for the mean", "for the worst"), zip(*rows, strict=True), strict=False)))
+    return _markdown(
+        dict(zip(("plant", "solver", "for the mean", "for the worst"), zip(*rows, strict=True), strict=False))
+    )
 
 
 def _times(result: Result, solver: str) -> str:
