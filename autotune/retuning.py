@@ -11,6 +11,7 @@ from autotune.plan import Plan
 from autotune.progress import Progress, silent
 from autotune.rows import Candidate, Row
 from autotune.search import Bench, choose, conclude, finalists, race, search
+from autotune.search.contests import baselines
 from autotune.solver_version import solver_version
 from autotune.store.record import FIRST, Decision
 from autotune.tuning import tune_on
@@ -25,7 +26,8 @@ ROUTINE_EFFORT = 0.2  # of a full search, when nothing but the recorded states h
 
 _CONFIRMATIONS = 3  # fresh races; the rounds of a single one share its luck with addresses and neighbours
 _LEAST_ROUNDS = 11  # with fewer, one interrupted round would hide any gain
-_SCREENED, _SCREENING_SECONDS = 4, 0.2
+_SCREENED, _SCREENINGS, _SCREENING_SECONDS = 4, 2, 0.2
+_AS_GOOD = 1.1  # a search's brief timings cannot order two candidates within this factor
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +74,8 @@ def _retune(task: Task, progress: Progress) -> Outcome:
     bench.try_new([incumbent] if incumbent else [])
     search(bench, earlier=current.trials)
     preferred, reason = _judge(bench, incumbent, task.margin)
+    if _is_routine_on_a_clock(bench):
+        bench.rivals = _familiar_baselines(bench, current)
     plan = _conclude(bench, preferred)
     if plan.winner.candidate != preferred[0]:
         reason = f"The preferred solver failed the final race: {_rejection(bench.row(preferred[0]))}."
@@ -130,15 +134,16 @@ def _judge(bench: Bench, incumbent: Candidate | None, margin: float) -> _Verdict
     if incumbent is None:
         return _Verdict(_best_first(bench, race(bench, finalists(bench))), "")
     challengers = _challengers(bench, incumbent, margin)
+    asked = f"the margin of {margin * 100:g}%"
     if not challengers and bench.row(incumbent).measured:
-        return _Verdict([incumbent], "No challenger is better.")
+        return _Verdict([incumbent], f"No challenger is better by {asked}.")
     bench.progress("Racing the challengers", 0)
     held, *rows = _race_with_appeal(bench, [incumbent, *challengers])
     if held.rejected:
         return _Verdict(_best_first(bench, rows), _no_longer_fits(held))
     if not (ranked := bench.ranked(row.candidate for row in rows if row.measured)):
         return _Verdict([incumbent], "No challenger passed the budgets and the accuracy gate.")
-    ratio, asked = _cost_ratio(bench, bench.row(ranked[0]), held, margin), f"the margin of {margin * 100:g}%"
+    ratio = _cost_ratio(bench, bench.row(ranked[0]), held, margin)
     if ratio.high < 1 - margin:
         return _Verdict([ranked[0], incumbent], f"A challenger gains {_gain(ratio)}, clearly above {asked}.")
     if ratio.estimate >= 1:
@@ -148,8 +153,7 @@ def _judge(bench: Bench, incumbent: Candidate | None, margin: float) -> _Verdict
 
 
 def _challengers(bench: Bench, incumbent: Candidate, margin: float) -> list[Candidate]:
-    routine = bench.effort < 1 and _is_noisy(bench) and bench.row(incumbent).measured
-    if routine and _unrivalled(bench, incumbent, margin):
+    if _is_routine_on_a_clock(bench) and _unrivalled(bench, incumbent, margin):
         return []
     try:
         return [candidate for candidate in finalists(bench) if candidate != incumbent]
@@ -158,11 +162,25 @@ def _challengers(bench: Bench, incumbent: Candidate, margin: float) -> list[Cand
 
 
 def _unrivalled(bench: Bench, incumbent: Candidate, margin: float) -> bool:
-    """Whether none of the search's leaders shows promise beside it. That spares a routine night their compiles."""
+    """Whether no leader of the search keeps beating it by the margin. That spares a routine night their compiles."""
     leaders = [candidate for candidate in bench.ranked()[:_SCREENED] if candidate != incumbent]
-    bench.measure([incumbent, *leaders], seconds=_SCREENING_SECONDS, as_exported=False)
-    bar = (1 - margin / 2) * bench.score(incumbent).value
-    return all(bench.score(candidate).value >= bar for candidate in leaders)
+    for _ in range(_SCREENINGS):
+        if leaders:
+            bench.measure([incumbent, *leaders], seconds=_SCREENING_SECONDS, as_exported=False)
+            bar = (1 - margin) * bench.score(incumbent).value
+            leaders = [candidate for candidate in leaders if bench.score(candidate).value < bar]
+    return not leaders and bench.row(incumbent).measured is not None
+
+
+def _familiar_baselines(bench: Bench, current: Plan) -> dict[str, Candidate]:
+    """Those of the last run, which are compiled already, unless tonight's are clearly better."""
+    rivals = baselines(bench)
+    for name, row in current.baselines.items():
+        if row.measured and bench.ranked([rivals[name]]):
+            bench.try_new([row.candidate])
+            if bench.score(row.candidate).value <= _AS_GOOD * bench.score(rivals[name]).value:
+                rivals[name] = row.candidate
+    return rivals
 
 
 def _best_first(bench: Bench, rows: list[Row]) -> list[Candidate]:
@@ -202,6 +220,10 @@ def _cost_ratio(bench: Bench, challenger: Row, held: Row, margin: float) -> Rati
 
 def _is_noisy(bench: Bench) -> bool:
     return bench.options.objective in TIME_OBJECTIVES and not bench.target.info.repeatable
+
+
+def _is_routine_on_a_clock(bench: Bench) -> bool:
+    return bench.effort < 1 and _is_noisy(bench)
 
 
 def _gain(ratio: Ratio) -> str:

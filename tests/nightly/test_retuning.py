@@ -32,9 +32,9 @@ def task(machine, options=OPTIONS, **keys):
     [
         (3.0, 0.05, DENSE, "A challenger gains 66.7%, clearly above the margin of 5%."),
         (1.06, 0.05, DENSE, "A challenger gains 5.7%, clearly above the margin of 5%."),
-        (1.04, 0.05, HELD, "The best challenger gains 3.8%, within the margin of 5%."),
-        (1.2, 0.2, HELD, "The best challenger gains 16.7%, within the margin of 20%."),
-        (0.9, 0.0, HELD, "No challenger is better."),
+        (1.04, 0.05, HELD, "No challenger is better by the margin of 5%."),
+        (1.2, 0.2, HELD, "No challenger is better by the margin of 20%."),
+        (0.9, 0.0, HELD, "No challenger is better by the margin of 0%."),
     ],
 )
 def test_a_challenger_must_exceed_the_margin(machine, cost, margin, p_pc, reason):
@@ -44,15 +44,30 @@ def test_a_challenger_must_exceed_the_margin(machine, cost, margin, p_pc, reason
     assert outcome.decision == ("kept" if p_pc == HELD else "replaced")
 
 
+@pytest.mark.parametrize(("cost", "decision"), [(1.04, "kept"), (1.06, "replaced")])
+def test_counts_compare_directly(machine, cost, decision):
+    machine.info, machine.costs[HELD] = replace(machine.info, repeatable=True), cost
+    outcome = retune(task(machine))
+    assert (outcome.decision, f"gains {1 - 1 / cost:.1%}," in outcome.reason) == (decision, True)
+
+
 def test_twenty_noisy_nights_keep_a_plan_that_is_within_the_margin(machine):
     machine.costs[HELD], machine.noise = 1.02, 0.1
-    night, reasons = task(machine), []
+    night = task(machine)
     for _ in range(20):
         outcome = retune(night)
         night = replace(night, current=outcome.plan)
-        reasons.append(outcome.reason)
         assert outcome.decision == "kept"
-    assert any("not clearly above" in reason or "within" in reason for reason in reasons)
+
+
+def test_a_gain_that_lasts_for_only_some_races_is_not_clear(machine, monkeypatch):
+    def measure(*arguments, **keys):
+        machine.costs[HELD] = 1.5 if len(machine.races) < 3 else 1.0
+        return Machine.measure(machine, *arguments, **keys)
+
+    monkeypatch.setattr(machine, "measure", measure)
+    reason = "The best challenger gains 33.3%, not clearly above the margin of 5%."
+    assert retune(task(machine)).reason == reason
 
 
 @pytest.mark.parametrize("rounds", [None, 1], ids=["quick plant", "slow plant"])
@@ -63,7 +78,7 @@ def test_a_poor_plan_goes_on_the_first_night_despite_noise(machine, rounds):
 
 
 def test_a_quiet_night_compiles_and_races_no_challenger(machine):
-    machine.costs[HELD] = 0.99
+    machine.costs[HELD] = 1.04
     assert retune(task(machine)).decision == "kept"
     assert [race[0] for race in machine.races] == [HELD]
 
@@ -87,7 +102,7 @@ def test_a_plan_that_breaks_a_new_budget_goes(machine):
 @pytest.mark.parametrize("busy", [[3], [1, 3]])
 def test_one_busy_race_does_not_evict_a_plan_for_its_deadline(machine, busy, pinned):
     machine.costs[HELD], machine.busy = 1.04, list(busy)
-    outcome = retune(task(machine, OPTIONS.updated(deadline="2us"), pinned=pinned))
+    outcome = retune(replace(task(machine, pinned=pinned), options=OPTIONS.updated(deadline="2us")))
     assert (outcome.decision, outcome.alarm, machine.busy) == ("kept", False, [])
 
 
