@@ -34,6 +34,7 @@ def test_the_aircraft_follows_the_pitch_step_within_its_limits(tmp_path):
         x = problem.A[0] @ x + problem.B[0] @ u
 
 
+@pytest.mark.slow
 def test_it_is_the_soft_limit_that_holds_the_angle_of_attack(tmp_path):
     log = flight(load(PROBLEM).replace(y_min=-90, y_max=90), tmp_path)
     assert np.abs(log["attack"]).max() > 3

@@ -154,7 +154,7 @@ def source_of(model, asked):
 
 @varying
 def test_a_closed_loop_on_a_stage_source_matches_the_python_solver(firmware):
-    solver = Solver(tracker(model="varying"), [2, 5], "ipm")
+    solver = Solver(tracker(model="varying"), [2, 5], "dual")
     x, u_prev = np.array(TRACKER["x0"][0], float), np.zeros(NU)
     for sample in range(8):
         model, asked = drifting_model(sample), []
@@ -207,7 +207,7 @@ def test_what_a_model_was_prepared_for_cannot_change_unnoticed(firmware):
 
 @fixed
 def test_a_closed_loop_matches_the_python_solver(firmware):
-    solver, p = Solver(tracker(model="varying"), [2, 5], "ipm"), firmware.problem
+    solver, p = Solver(tracker(model="varying"), [2, 5], "dual"), firmware.problem
     ours = theirs = p.x0[0]
     for sample in range(40):
         if sample == 20:

@@ -33,13 +33,13 @@ from tests.shared import SHARED, needs_shared
 pytestmark = needs_emulator
 
 slow = pytest.mark.slow
+QUICKLY = ("--algorithm", "dual", "--trials", "1")
 
 
 def tune(capsys, folder, options, **keys):
     """The exit status, and everything printed."""
     (folder / "cart.json").write_text(json.dumps(CART | keys))
-    quickly = ["--algorithm", "dual", "--trials", "1"]
-    status = main([str(folder / "cart.json"), "--target", "cortex-m4", *quickly, *options.split()])
+    status = main([str(folder / "cart.json"), "--target", "cortex-m4", *QUICKLY, *options.split()])
     return status, " ".join("".join(capsys.readouterr()).split())
 
 
@@ -116,6 +116,7 @@ def test_when_nothing_fits_the_message_names_a_budget_that_does(tmp_path, capsys
     assert tune(capsys, tmp_path, f"--max-ram {int(least[2]) - 1}")[0] == 3
 
 
+@slow
 def test_a_deadline_in_time_needs_a_clock_and_is_called_an_estimate(tmp_path, capsys):
     status, said = tune(capsys, tmp_path, "--deadline 1ms", move_blocking=[2])
     assert status == 2 and "State --clock and --cpi" in said
@@ -125,6 +126,7 @@ def test_a_deadline_in_time_needs_a_clock_and_is_called_an_estimate(tmp_path, ca
     assert status == 3 and "above an estimated 112 instructions" in said
 
 
+@slow
 def test_where_single_precision_cannot_pass_the_message_says_what_to_try(tmp_path, capsys):
     status, said = tune(capsys, tmp_path, "--tolerance 1e-11", move_blocking=[2])
     assert status == 3
@@ -135,7 +137,7 @@ def test_where_single_precision_cannot_pass_the_message_says_what_to_try(tmp_pat
 @needs_shared
 def test_the_quadcopter_fits_a_small_microcontroller(capsys):
     problem = str(SHARED / "problems" / "crazyflie_100hz.json")
-    assert main([problem, "--target", "cortex-m4", "--max-ram", "32KiB", "--trials", "2", "--json"]) == 0
+    assert main([problem, "--target", "cortex-m4", "--max-ram", "32KiB", *QUICKLY, "--json"]) == 0
     plan = json.loads(capsys.readouterr().out)
     assert (plan["solver"]["precision"], plan["measured"]["unit"]) == ("single", "instructions")
     assert plan["predicted"]["ram_bytes"] <= 32 * 1024

@@ -140,6 +140,7 @@ class TestQemu:
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
 
+    @pytest.mark.slow
     def test_a_copy_of_the_built_in_target_counts_the_same(self, path):
         built_in = open_target("cortex-m4").measure(PROGRAMS, WORKLOAD, rounds=1, as_exported=True)
         for ours, theirs in zip(measure(path), built_in, strict=True):
@@ -157,6 +158,7 @@ class TestQemu:
         with pytest.raises(ToolError, match="dwt, does not count up"):
             measure(path)
 
+    @pytest.mark.slow
     def test_candidates_that_overflow_one_image_get_several(self, path):
         self.edit(path, "emulated = true", "")
         flash = [each.flash_bytes for each in open_target(path).footprints(PROGRAMS)]

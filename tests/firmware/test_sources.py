@@ -82,12 +82,12 @@ def test_no_name_can_make_a_public_identifier_collide_with_a_private_one():
         assert not clashes
 
 
-@pytest.mark.parametrize("language", [pytest.param("c", marks=needs_cc), pytest.param("c++", marks=needs("cc", "c++"))])
-def test_two_exports_share_a_file_and_a_program(tmp_path, language):
+@needs("cc", "c++")
+def test_two_exports_share_a_file_and_a_program_in_c_and_cpp(tmp_path):
     export(plan_for(cart(), (4,), "npp", "single"), "c", tmp_path, "cart")
     export(plan_for(tracker()), "c", tmp_path, "Tracker_2")
-    driver = ("cc", *STRICT) if language == "c" else ("c++", "-std=c++11", *STRICT[1:])
-    run(*driver, "-I.", "-x", language, "-c", C / "two_exports.c", cwd=tmp_path)
+    run("cc", *STRICT, "-I.", "-fsyntax-only", C / "two_exports.c", cwd=tmp_path)
+    run("c++", "-std=c++11", *STRICT[1:], "-I.", "-x", "c++", "-c", C / "two_exports.c", cwd=tmp_path)
     found = np.array(run(build(tmp_path, "two_exports.o", "cart.c", "Tracker_2.c")).split(), float)
     assert found[:2].tolist() == [4, 8]
     assert_allclose(found[2:8], optimum(cart(), [0.5, -0.25]).ravel(), atol=1e-4)
