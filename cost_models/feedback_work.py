@@ -135,7 +135,7 @@ def whole_horizon_step(event: Event, n: int, padded: Callable[[int], int], k: Am
         Event.MULTIPLIERS: {Kind.GATHERING: k * (k + 1), Kind.TABLEAU_ROWS: k},
         Event.DUAL_COST: {Kind.GATHERING: 6 * k, Kind.SAMPLE_INPUTS: n * (k > 0) / 2},
         Event.SCAN: {Kind.ELEMENTWISE: 3 * row},
-        Event.INTERIOR_STEP: {Kind.ELEMENTWISE: 78 * n},
+        Event.INTERIOR_STEP: {Kind.ELEMENTWISE: 76 * n},
         Event.COMPLEMENTARITY: {Kind.COMBINING: 6 * padded(2 * n)},
     }
     return Work(amounts[event]) + Work({Kind.STEPS: 1})

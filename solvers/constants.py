@@ -149,12 +149,13 @@ def _root(M: Array, gross: Array, floor: float) -> Array:
 
 def _put_factors(tables: dict[str, Array], layout: Layout, windows: list[_Window]) -> None:
     """The recursion of core/factor.c, with no input held."""
-    w, ns = layout.windows, layout.variant.ns
+    w, ns, floor = layout.windows, layout.variant.ns, PIVOT_FLOOR[layout.variant.precision]
     P, next_gross = np.zeros((ns, ns)), np.zeros(ns)
     for window in reversed(windows):
         j, stage = window.index, window.stage
         M = stage.H + stage.F.T @ P @ stage.F
-        U = _root(M[ns:, ns:], np.diag(stage.R) + next_gross @ stage.B**2, PIVOT_FLOOR[layout.variant.precision])
+        entries, inherited = np.diag(M)[ns:], next_gross @ stage.B**2
+        U = _root(M[ns:, ns:], np.where(floor * inherited > entries, inherited, entries), floor)
         coupling = solve_triangular(U.T, M[ns:, :ns], check_finite=False) if stage.nu else M[ns:, :ns]
         P, next_gross = M[:ns, :ns] - coupling.T @ coupling, np.diag(M)[:ns]
         P = (P + P.T) / 2

@@ -132,7 +132,7 @@ class Layout:
         if algorithm == "dual":
             each = ("u", "u_free", "pivot", "step", "multiplier", "feasible", "priority", "variance", "change")
             return dict.fromkeys(each, n) | {"tableau": n * self.variant.padded(n)}
-        sizes = dict.fromkeys(("u", "value", "trial_u", "innovation", "gain"), n) | {"trial_z": self.z_length}
+        sizes = dict.fromkeys(("u", "value", "trial_u", "innovation", "pull", "gain"), n) | {"trial_z": self.z_length}
         if algorithm == "ipm":
             sizes |= dict.fromkeys(("penalty", "residual", "change"), n)
             per_bound = ("slack", "price", "gap", "slack_change", "price_change", "target", "bounded")

@@ -96,7 +96,7 @@ INLINE void sweep_panel(mpc_workspace *ws, sweep *pass, const window *win, int i
                 pass->cost += (found[r] - policy) * pivot * (found[r] - policy);
             } else {
                 z[left + r] = found[r] = AT(value)[input];
-                const real pull = (real)side * (gradient[r] + pivot * found[r]);
+                const real pull = AT(pull)[input] = (real)side * (gradient[r] + pivot * found[r]);
                 if (pull > 0 && !is_pinned(ws, input) && pull > gradient_noise(pass, win, left + r, l, z)) {
                     const real gain = pull / pivot * pull;
                     next = FREE;

@@ -71,7 +71,8 @@ INLINE void eliminate_panel(mpc_workspace *ws, int rows, int input, real *L, int
     }
 }
 
-/* The first `size` rows of L = H + F'PF. `gross` is its diagonal as if nothing had cancelled, here or in P. */
+/* The first `size` rows of L = H + F'PF. `gross` is what each pivot's rounding is relative to: its entry before the
+ * elimination or, where P itself has lost too much, that entry as if nothing had cancelled in P. */
 static void form_rows(mpc_workspace *ws, int j, const window *win, real *L, int size)
 {
     real *gross = AT(gross) + win->z_at;
@@ -99,7 +100,8 @@ static void form_rows(mpc_workspace *ws, int j, const window *win, real *L, int 
         COUNT(3 * NS * LANES);
     }
     for (int i = 0; i < size; i++) {
-        gross[i] = i < win->nx ? L[i * win->width + i] : gross[i] + win->H[i * win->ld + i];
+        const real entry = L[i * win->width + i];
+        gross[i] = i >= win->nx && EPSILON / ACCURACY * gross[i] > entry ? gross[i] : entry;
     }
 }
 

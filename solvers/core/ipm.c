@@ -130,42 +130,34 @@ static int step_inside(mpc_workspace *ws, int count)
         AT(gap)[b] *= 1 - length;
     }
     for (int i = 0; i < n; i++) {
-        AT(u)[i] += length * AT(change)[i];
         AT(residual)[i] *= 1 - length;
     }
-    COUNT(26 * n);
+    COUNT(24 * n);
     return changed <= 1 && progress < (real)0.3;
 }
 
-/* Hold the pinned inputs and, if `guessed`, those guessed to be active. */
-static void choose_face(mpc_workspace *ws, int guessed)
-{
-    for (int i = 0; i < PLAN.inputs; i++) {
-        set_side(ws, i, is_pinned(ws, i) ? AT_LOWER : guessed ? INDEX(guess)[i] : FREE);
-    }
-}
-
-static int cross_over(mpc_workspace *ws, int limit)
+static void cross_over(mpc_workspace *ws)
 {
     clear(PLAN.inputs, AT(penalty));
     ws->stale_factor = EVERYTHING;
-    choose_face(ws, 1);
-    return project(ws, limit);
+    choose_face(ws, INDEX(guess));
 }
 
 static int optimise(mpc_workspace *ws)
 {
     const int limit = PLAN.iteration_limit;
     enter_state(ws);
-    choose_face(ws, 0);
-    refresh(ws);
+    const int status = start_free(ws);
+    if (status != MPC_SOLVED) {
+        return status;
+    }
     forward(ws, AT(value), AT(l), 1, AT(z), AT(u));
     if (!all_finite(PLAN.inputs, AT(u))) {
         return MPC_NOT_FINITE;
     }
     const int count = start_inside(ws);
     if (count == 0) {
-        return judge_pivots(ws);
+        return MPC_SOLVED;
     }
     memset(INDEX(guess), 0, (size_t)PLAN.inputs * sizeof(int));
     real enough = complementarity(ws, 0) / 16;
@@ -178,13 +170,17 @@ static int optimise(mpc_workspace *ws)
             break;
         }
         if (left < (settled ? enough : SQRT(EPSILON) * enough)) { /* a degenerate bound never settles */
-            const int status = cross_over(ws, MIN(limit, ws->iterations + CROSSOVER_STEPS));
-            if (status == MPC_SOLVED || ws->iterations == limit) {
-                return status;
+            if (ws->iterations + CROSSOVER_STEPS >= limit) {
+                break;
             }
-            choose_face(ws, 0);
+            cross_over(ws);
+            if (project(ws, ws->iterations + CROSSOVER_STEPS) == MPC_SOLVED) {
+                return MPC_SOLVED;
+            }
+            choose_face(ws, NULL);
             enough = left / 1024;
         }
     }
-    return cross_over(ws, limit);
+    cross_over(ws);
+    return finish(ws);
 }

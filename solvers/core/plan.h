@@ -44,7 +44,7 @@ struct plan {
         int lower, upper, x0, reference, h, h_linear, h_reference;
         int matrices, offsets, spare, fold, folded, widened;
         int scratch, u, entry, l, z, factors, inverse_pivots, gross, product, panel;
-        int value, trial_u, trial_z, innovation, gain;
+        int value, trial_u, trial_z, innovation, pull, gain;
         int response, load, u_free, tableau, pivot, step, multiplier, feasible, priority, variance;
         int penalty, residual, change, slack, price, gap, slack_change, price_change, target, bounded;
         int end;

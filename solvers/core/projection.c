@@ -6,10 +6,9 @@
  */
 
 enum {
-    HALVINGS = 8,   /* of a step, before it goes to the first bound instead */
-    PATIENCE = 6,   /* steps, before releases are rationed and rounding is suspected */
-    STANDSTILL = 4, /* optima of faces in a row, all in one place: then only rounding tells them apart */
-    CHECK_UP = 32   /* steps between looks at whether the factors are worth going on with */
+    HALVINGS = 8,  /* of a step, before it goes to the first bound instead */
+    PATIENCE = 6,  /* steps, before releases are rationed and rounding is suspected */
+    STANDSTILL = 4 /* optima of faces in a row, all in one place: then only rounding tells them apart */
 };
 
 /* Go straight toward the face's optimum, and hold the first inputs to reach a bound. The cost cannot rise. */
@@ -78,6 +77,50 @@ static int stands_still(mpc_workspace *ws)
     return still;
 }
 
+/* A long stretch of held inputs lets the pivots of an unstable plant grow, until rounding hides the sign of a
+ * multiplier that matters. Release such inputs, to see where they go. Returns how many there were. */
+static int release_unresolved(mpc_workspace *ws)
+{
+    real least[NU];
+    int count = 0;
+    for (int channel = 0; channel < NU; channel++) {
+        least[channel] = OPEN;
+    }
+    for (int j = PLAN.windows - 1; j >= 0; j--) {
+        const window win = view(ws, j);
+        const real *l = AT(l) + win.z_at, *z = AT(trial_z) + win.z_at;
+        for (int i = win.nu - 1, channel = NU - 1; i >= 0; i--, channel = channel ? channel - 1 : NU - 1) {
+            const int c = win.nx + i, input = win.first + i;
+            const real *row = win.L + c * win.width;
+            least[channel] = MIN(row[c], least[channel]);
+            if (64 * EPSILON / ACCURACY * row[c] > least[channel] && INDEX(side)[input] != FREE &&
+                !is_pinned(ws, input) &&
+                ABS(AT(pull)[input]) < 64 * EPSILON * (ABS(l[c]) + sum_of_magnitudes(c + 1, row, z))) {
+                INDEX(next_side)[input] = FREE;
+                AT(gain)[input] = 0;
+                count++;
+            }
+        }
+    }
+    return count;
+}
+
+/* Hold the pinned inputs, and those that `sides` names, if it is not NULL. */
+static void choose_face(mpc_workspace *ws, const int *sides)
+{
+    for (int i = 0; i < PLAN.inputs; i++) {
+        set_side(ws, i, is_pinned(ws, i) ? AT_LOWER : sides ? sides[i] : FREE);
+    }
+}
+
+/* The policies with no bound in the way. If even those are lost in rounding, no step is worth taking. */
+static int start_free(mpc_workspace *ws)
+{
+    choose_face(ws, NULL);
+    refresh(ws);
+    return judge_pivots(ws);
+}
+
 /* Take steps from the current face until ws->iterations reaches `limit`. */
 static int project(mpc_workspace *ws, int limit)
 {
@@ -92,11 +135,8 @@ static int project(mpc_workspace *ws, int limit)
         }
         const int still = slow && stands_still(ws);
         idle = still ? idle + !pass.clipped : 0;
-        if (!pass.clipped && (pass.most_gain < 0 || idle == STANDSTILL)) {
+        if (!pass.clipped && (idle == STANDSTILL || (pass.most_gain < 0 && !release_unresolved(ws)))) {
             copy(PLAN.inputs, AT(trial_u), AT(u));
-            return judge_pivots(ws);
-        }
-        if (steps % CHECK_UP == CHECK_UP - 1 && judge_pivots(ws) != MPC_SOLVED) {
             return judge_pivots(ws);
         }
         if (still) { /* costs cannot be compared here, so settle on a face before releasing anything */
@@ -107,5 +147,16 @@ static int project(mpc_workspace *ws, int limit)
             step_to_first_bound(ws);
         }
     }
-    return all_finite(PLAN.inputs, AT(u)) ? MPC_ITERATION_LIMIT : MPC_NOT_FINITE;
+    return MPC_ITERATION_LIMIT;
+}
+
+/* Take all the steps that are left. If they run out, the last iterate is offered only if its factors were sound. */
+static int finish(mpc_workspace *ws)
+{
+    const int status = project(ws, PLAN.iteration_limit);
+    if (status != MPC_ITERATION_LIMIT) {
+        return status;
+    }
+    const int factors = all_finite(PLAN.inputs, AT(u)) ? judge_pivots(ws) : MPC_NOT_FINITE;
+    return factors == MPC_SOLVED ? MPC_ITERATION_LIMIT : factors;
 }

@@ -2,6 +2,7 @@
 
 import ctypes
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,8 +28,14 @@ WIDENING = {"R_delta": 1.0, "C": np.ones((1, NX)), "y_max": [1.0], "soft_weight"
 
 def make_box(features=(), **keys):
     rng = np.random.default_rng(0)
-    keys |= {"u_min": [-0.4] * NU, "u_max": [0.4] * NU, "x0": rng.normal(size=(2, NX)), "disturbance": [0.3] * NX}
-    return BoxProblem(Problem(**random_model(rng, BLOCKING, features), **keys, x_ref_steps=rng.normal(size=(3, NX))))
+    keys |= {"u_min": [-0.4] * NU, "u_max": [0.4] * NU}
+    return BoxProblem(Problem(**random_model(rng, BLOCKING, features), **keys))
+
+
+def workload_of(box):
+    states = np.random.default_rng(0).normal(size=(12, NX)) * np.geomspace(0.01, 10, 12)[:, None]
+    workload = make_workload(box.problem.replace(states=states), seed=0)
+    return replace(workload, timed=len(workload.x0))  # with the samples that set a reference
 
 
 def partitions(*, splits):
@@ -64,7 +71,7 @@ def slow(*values):
 def test_modelled_flops_are_the_counted_ones(algorithm, model, vector_bytes, splits, keys):
     for features, with_state in [((), True), (["steady"], True), ((), False)]:
         box, config = make_box(features, **keys), SolverConfig(algorithm, model=model, prepare_with_state=with_state)
-        workload = make_workload(box.problem, seed=0)
+        workload = workload_of(box)
         costs = CostModel(box, config, vector_bytes, record_trace(box, config, workload))
         for partition in partitions(splits=splits):
             expected = counted(Program(box, partition, config, vector_bytes), workload)
@@ -75,7 +82,7 @@ def test_modelled_flops_are_the_counted_ones(algorithm, model, vector_bytes, spl
 @pytest.mark.parametrize("model", MODELS)
 def test_the_windows_shares_add_up(algorithm, model):
     box, config = make_box(["steady"]), SolverConfig(algorithm, model=model)
-    workload = make_workload(box.problem, seed=0)
+    workload = workload_of(box)
     costs = CostModel(box, config, 32, record_trace(box, config, workload))
     for partition in partitions(splits=False):
         w = Program(box, partition, config, 32).layout.windows

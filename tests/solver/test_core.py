@@ -153,10 +153,10 @@ def test_the_plain_and_the_narrow_kernels_agree_with_the_oracle(vector_bytes, al
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("algorithm", "precision"), [("dual", "double"), ("dual", "single"), ("npp", "single")])
-def test_a_million_samples_leave_no_drift(algorithm, precision):
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_million_samples_leave_no_drift_in_the_updated_factors(precision):
     planted, samples = planted_case(0, blocking=[1] * 6), 100_000
-    core = started(planted, [] if algorithm == "dual" else [3], algorithm=algorithm, precision=precision)
+    core = started(planted, [], algorithm="dual", precision=precision)
     x0 = planted.x0 + 0.5 * np.random.default_rng(0).normal(size=(samples, NX))  # the held inputs keep changing
     none = np.zeros((0, NX))
     u = np.zeros((samples, 6, NU))

@@ -63,3 +63,15 @@ def test_a_window_that_is_too_long_for_an_unstable_plant_fails_instead_of_being_
             assert error(solution, case, problem) < 1e-5 or not solution.ok
     assert solved.count(8) == len(cases)
     assert 50 not in solved
+
+
+@pytest.mark.parametrize("algorithm", ["npp", *OTHERS])
+@pytest.mark.parametrize("length", [1, 3, 8])
+def test_a_warm_start_that_lets_an_unstable_plant_run_away_does_no_harm(algorithm, length):
+    problem, cases = read(DATA / "hard" / "unstable_long_horizon.json")
+    solver = autotune.Solver(problem, [length] * (49 // length), algorithm)
+    for earlier, case in product(np.linspace(-0.12, 0.12, 25), cases):  # beyond 0.1 no input can hold the plant
+        solver.solve([earlier])
+        solution = solver.solve(case["x0"])
+        assert solution.ok
+        assert error(solution, case, problem) < 1e-7
