@@ -205,17 +205,25 @@ def _cost_ratio(bench: Bench, challenger: Row, held: Row, margin: float) -> Rati
         return Ratio(seen, seen, seen)
     if seen >= 1 - margin:
         return Ratio.unbounded(seen)
-    # The race that picked this challenger flatters it, so only fresh ones count.
+    return _confirmed_ratio(bench, challenger.candidate, held.candidate) or Ratio.unbounded(seen)
+
+
+def _confirmed_ratio(bench: Bench, challenger: Candidate, incumbent: Candidate) -> Ratio | None:
+    """The race that picked the challenger flatters it, so only fresh ones count, and each must bear the gain out."""
     theirs: list[float] = []
     ours: list[float] = []
+    worst_race = 0.0
     for races in range(_LEAST_ROUNDS):
         if races >= _CONFIRMATIONS and len(ours) >= _LEAST_ROUNDS:
             break
-        challenger, held = race(bench, [challenger.candidate, held.candidate])
-        if challenger.measured and held.measured:
-            theirs += challenger.measured.rounds
-            ours += held.measured.rounds
-    return paired_ratio(theirs, ours, RISK) if ours else Ratio.unbounded(seen)
+        new, held = (row.measured for row in race(bench, [challenger, incumbent]))
+        if new and held:
+            theirs += new.rounds
+            ours += held.rounds
+            if len(held.rounds) > 2:  # the median of fewer may be an interruption
+                worst_race = max(worst_race, paired_ratio(new.rounds, held.rounds).estimate)
+    ratio = paired_ratio(theirs, ours, RISK)
+    return ratio._replace(high=max(ratio.high, worst_race)) if ours else None
 
 
 def _is_noisy(bench: Bench) -> bool:
