@@ -231,4 +231,4 @@ class Bench:
             return False
         low, high = (self.predictor.memory(candidate, overhead=1 + sign * _OVERHEAD_DOUBT) for sign in (-1, 1))
         fits = [self.limits.fits_memory(Needs(each.ram_bytes, each.flash_bytes, 0)) for each in (low, high)]
-        return fits[0] != fits[1] or not self.predictor.knows_code(candidate.config)
+        return fits[0] != fits[1] or not self.predictor.knows_code(candidate)

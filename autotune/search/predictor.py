@@ -79,8 +79,9 @@ class Predictor:
     def weighed(self, candidate: Candidate) -> bool:
         return candidate in self._footprints
 
-    def knows_code(self, config: SolverConfig) -> bool:
-        return any(candidate.config == config for candidate in self._footprints)
+    def knows_code(self, candidate: Candidate) -> bool:
+        """Whether one with the same code, but for its sizes, was weighed."""
+        return any(not any(_unlikeness(candidate, other)[:2]) for other in self._footprints)
 
     def memory(self, candidate: Candidate, *, overhead: float = 1.0) -> Footprint:
         """Exact once weighed. Until then, stack and code are `overhead` times those of the likest that was."""

@@ -2,7 +2,8 @@
 
 import math
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from joblib import cpu_count
 
@@ -14,7 +15,7 @@ from autotune.search.bench import Bench
 from autotune.search.contests import baselines
 from autotune.search.refusal import refusal
 
-_FINALISTS = 3
+_FINALISTS = 2
 _SEMIFINALISTS = 8
 _CLOSE = 1.15  # exporting may change the order of two candidates within this factor
 _CLOSE_IF_UNLIKE = 1.35  # and of two algorithms, or a baseline and the leader, within this
@@ -82,16 +83,19 @@ def conclude(bench: Bench, ranked: Sequence[Candidate]) -> Plan:
     bench.progress("Timing the winner afresh", 0)
     rivals = bench.rivals or baselines(bench)
     for candidate in ranked:
-        # A baseline that is too slow to run often keeps its figures from the search, and its row says so.
+        # A baseline that is too slow to run often stays out of this race, and its row says so.
         beside = _export(bench, [candidate], _worth_racing(bench, rivals.values(), candidate))
-        unmeasured = [each for each in rivals.values() if each not in bench.outcomes]
-        if (winner := race(bench, [candidate, *beside, *unmeasured])[0]).measured:
-            return _plan(bench, winner, rivals)
+        if (winner := race(bench, [candidate, *beside])[0]).measured:
+            race(bench, [each for each in rivals.values() if each not in bench.outcomes])
+            return _plan(bench, winner, rivals, {candidate, *beside})
     return conclude(bench, select(bench))
 
 
-def _plan(bench: Bench, winner: Row, rivals: Mapping[str, Candidate]) -> Plan:
+def _plan(bench: Bench, winner: Row, rivals: Mapping[str, Candidate], raced: set[Candidate]) -> Plan:
     rows = {name: bench.row(rival) for name, rival in rivals.items()}
+    for name, row in rows.items():
+        if row.measured and row.candidate not in raced and not bench.target.info.repeatable:
+            rows[name] = replace(row, measured=replace(row.measured, raced=False))
     trials = tuple(row.without_samples() for row in bench.trials.values())
     left_out = (f"{algorithm} was left out; {reason}." for algorithm, reason in bench.left_out.items())
     run = Run(platform.node(), bench.allowance.elapsed, bench.workload.timed, (*bench.workload.notes, *left_out))
@@ -106,12 +110,13 @@ def _race_seconds(bench: Bench) -> float:
     return min(_RACE_SECONDS, bench.allowance.seconds / 20) * max(bench.effort, 0.5)
 
 
-def _worth_racing(bench: Bench, rivals: Iterable[Candidate], leader: Candidate) -> list[Candidate]:
-    """Those that fit the memory, and are quick enough for many passes."""
+def _worth_racing(bench: Bench, rivals: Collection[Candidate], leader: Candidate) -> list[Candidate]:
+    """Those that are not known to fail the gate or overflow the memory, and are quick enough for many passes."""
     seconds = bench.predictor.pass_seconds
     affordable = max(_race_seconds(bench) / 4, 3 * seconds(leader))
     fitting = [each for each in bench.ranked(rivals) if bench.limits.fits_memory(bench.needs(each))]
-    return [each for each in fitting if seconds(each) <= affordable]
+    unmeasured = [each for each in rivals if each not in bench.outcomes]
+    return [each for each in (*fitting, *unmeasured) if seconds(each) <= affordable]
 
 
 def _export(bench: Bench, needed: Sequence[Candidate], wanted: Sequence[Candidate]) -> list[Candidate]:

@@ -16,7 +16,7 @@ _PASSES_WORTH_THE_MODEL = 15  # with this many, the measured worst case is as pr
 _FAILURES = {
     1: "reached the iteration limit",
     2: "gave numbers that are not finite",
-    3: "was too ill-conditioned to solve",
+    3: "too ill-conditioned to solve",
 }
 
 
