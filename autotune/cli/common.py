@@ -55,7 +55,10 @@ def with_tuning_options(command: Callable[..., None]) -> Callable[..., None]:
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, rich_help_panel=panel)],
+            annotation=Annotated[
+                kind | None,
+                typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, rich_help_panel=panel),
+            ],
         )
         for panel, options in _TUNING_OPTIONS.items()
         for name, (kind, metavar, text) in options.items()

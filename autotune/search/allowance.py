@@ -11,7 +11,8 @@ from autotune.search.predictor import Predictor
 
 DEFAULT_SECONDS = 120.0
 _MOST_PASSES = 35
-_OUTVOTING_PASSES, _ALWAYS_AFFORDABLE = 3, 2.0  # with fewer, one interruption can pose as the worst case; seconds
+OUTVOTING_PASSES = 3  # with fewer, one interruption can pose as the worst case
+_ALWAYS_AFFORDABLE = 2.0  # seconds
 _BUILD_OVERHEAD = 8  # bytes that building a solver takes, for each byte of its data
 _MODEST_BYTES = 32 * 2**20  # of data; a solver with more is built only if it is within reach of the leanest
 _FAR_BEHIND = 4  # times the quickest, or the leanest
@@ -53,8 +54,8 @@ class Allowance:
         one_pass = sum(map(self._predictor.pass_seconds, batch))
         wanted = min(max(seconds / one_pass, fewest), _MOST_PASSES)
         affordable = max(seconds, self.seconds / 20) / one_pass
-        if _OUTVOTING_PASSES * one_pass <= _ALWAYS_AFFORDABLE:
-            affordable = max(affordable, _OUTVOTING_PASSES)
+        if OUTVOTING_PASSES * one_pass <= _ALWAYS_AFFORDABLE:
+            affordable = max(affordable, OUTVOTING_PASSES)
         return max(1, int(min(wanted, affordable)))
 
     def batches(self, candidates: Sequence[Candidate]) -> Iterator[list[Candidate]]:

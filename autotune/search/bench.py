@@ -11,7 +11,7 @@ from dataclasses import replace
 from autotune.options import TIME_OBJECTIVES, Options
 from autotune.progress import Progress, silent
 from autotune.rows import Candidate, Row
-from autotune.search.allowance import Allowance
+from autotune.search.allowance import OUTVOTING_PASSES, Allowance
 from autotune.search.limits import HOPELESS, Limits, Needs, Score
 from autotune.search.predictor import Predictor
 from autotune.search.trial import ILL_CONDITIONED, Trial, judge, steadied
@@ -48,7 +48,7 @@ class Bench:
         self.target = target or open_target(options.target)
         self.limits = Limits.of(options, self.target.info)
         self.precision = options.precision or self.target.info.precision
-        self.algorithms = (options.algorithm,) if options.algorithm else ALGORITHMS
+        self.algorithms: tuple[str, ...] = (options.algorithm,) if options.algorithm else ALGORITHMS
         self.outcomes: dict[Candidate, Trial] = {}
         self.left_out: dict[str, str] = {}  # algorithms, and why
         self.rivals: dict[str, Candidate] = {}  # the baselines, once the races have begun
@@ -99,7 +99,9 @@ class Bench:
         new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self.outcomes]
         self.measure(new, seconds=_SECONDS_EACH * len(new), as_exported=self.target.info.repeatable)
 
-    def measure(self, candidates: Sequence[Candidate], *, seconds: float, as_exported: bool, fewest: int = 3) -> None:
+    def measure(
+        self, candidates: Sequence[Candidate], *, seconds: float, as_exported: bool, fewest: int = OUTVOTING_PASSES
+    ) -> None:
         """Time the candidates in turns, and record each one's trial in place of an earlier one.
 
         That takes about `seconds`, or as long as the `fewest` passes do.

@@ -11,6 +11,7 @@ from autotune.gains import paired_ratio
 from autotune.options import TIME_OBJECTIVES
 from autotune.plan import Plan, Run
 from autotune.rows import Candidate, Row
+from autotune.search.allowance import OUTVOTING_PASSES
 from autotune.search.bench import Bench
 from autotune.search.contests import baselines
 from autotune.search.refusal import refusal
@@ -18,7 +19,8 @@ from autotune.search.refusal import refusal
 _FINALISTS = 2
 _SEMIFINALISTS = 8
 _CLOSE = 1.15  # exporting may change the order of two candidates within this factor
-_CLOSE_IF_UNLIKE = 1.35  # and of two algorithms, or a baseline and the leader, within this
+_CLOSE_IF_UNLIKE = 1.35  # and of two algorithms within this
+_CLOSE_IF_BUILT = 1.8  # a baseline is exported anyway, so it gets the benefit of more doubt
 _WIDEST_TIE = 1.02
 _LAST_BUILD = 0.7  # of --time-budget; after that, only what a plan cannot do without is compiled
 _RACE_SECONDS = 1.2
@@ -41,8 +43,9 @@ def finalists(bench: Bench) -> list[Candidate]:
     bench.rivals = baselines(bench)
     rivals = list(bench.rivals.values())
     best_of_each = {each.config.algorithm: each for each in reversed(ranked)}.values()
-    unlike = within(_CLOSE_IF_UNLIKE, (each for each in ranked if timed and each in (*rivals, *best_of_each)))
-    chosen = [*within(_CLOSE, ranked[: math.ceil(bench.effort * _FINALISTS)]), *unlike]
+    chosen = within(_CLOSE, ranked[: math.ceil(bench.effort * _FINALISTS)])
+    if timed:
+        chosen += within(_CLOSE_IF_UNLIKE, best_of_each) + within(_CLOSE_IF_BUILT, filter(ranked.__contains__, rivals))
     unmeasured = [each for each in rivals if each not in bench.outcomes]
     _export(bench, [ranked[0], *unmeasured], [*chosen, *_worth_racing(bench, rivals, ranked[0])])
     return [each for each in dict.fromkeys(chosen) if bench.predictor.weighed(each)]
@@ -86,7 +89,8 @@ def conclude(bench: Bench, ranked: Sequence[Candidate]) -> Plan:
         # A baseline that is too slow to run often stays out of this race, and its row says so.
         beside = _export(bench, [candidate], _worth_racing(bench, rivals.values(), candidate))
         if (winner := race(bench, [candidate, *beside])[0]).measured:
-            race(bench, [each for each in rivals.values() if each not in bench.outcomes])
+            unmeasured = [each for each in rivals.values() if each not in bench.outcomes]
+            bench.measure(unmeasured, seconds=0, as_exported=True)
             return _plan(bench, winner, rivals, {candidate, *beside})
     return conclude(bench, select(bench))
 
@@ -138,12 +142,12 @@ def _semifinal(bench: Bench) -> None:
     leaders = dict.fromkeys([*ranked[:count], *sorted(ranked, key=bench.forecast)[: count // 2], *rivals])
     close = [each for each in leaders if bench.score(each).value <= _CLOSE_IF_UNLIKE * bench.score(ranked[0]).value]
     unraced = [each for each in close if (measured := bench.outcomes[each].measured) and not measured.raced]
-    while len(unraced) > _FINALISTS and bench.allowance.passes(unraced, 0, 3) < 3:
+    while len(unraced) > _FINALISTS and bench.allowance.passes(unraced, 0, OUTVOTING_PASSES) < OUTVOTING_PASSES:
         unraced.pop()
     if len(unraced) > _FINALISTS:
         bench.measure(unraced, seconds=_race_seconds(bench), as_exported=False, fewest=_RACE_PASSES)
 
 
 def _clearly_slower(row: Row, best: Row) -> bool:
-    rounds = [each.measured.rounds if each.measured else () for each in (row, best)]
-    return len(rounds[0]) != len(rounds[1]) or paired_ratio(*rounds).low > 1
+    its, bests = (each.measured.rounds if each.measured else () for each in (row, best))
+    return len(its) != len(bests) or paired_ratio(its, bests).low > 1
