@@ -73,7 +73,7 @@ def timed_pass(start: Start, states: Array) -> Array:
 def interleave(
     entries: Iterable[Entry], states: Array, rounds: int, patience: float, contending: float = 0.0
 ) -> dict[Entry, Timing]:
-    """Time the solvers in turns, and take each sample's median over the rounds.
+    """Time the solvers in turns, and take each sample's lower quartile over the rounds: noise only adds time.
 
     A slow solver leaves after a few rounds. If not even those fit in `patience` seconds, its checked pass stands,
     unless it is within `contending` times the fastest: a single pass's worst sample may be an interruption.
@@ -87,4 +87,6 @@ def interleave(
             if np.sum(done) < patience / 2 or len(done) < FEWEST_ROUNDS:
                 timed_pass(entry.start, states[:WARM_UP])
                 done.append(timed_pass(entry.start, states))
-    return timings | {entry: replace(entry.checked, seconds=np.median(done, axis=0)) for entry, done in passes.items()}
+    return timings | {
+        entry: replace(entry.checked, seconds=np.quantile(done, 0.25, axis=0)) for entry, done in passes.items()
+    }
