@@ -33,7 +33,7 @@ NEAR = 1.05
 UNGUIDED_LIMIT = 150
 UNGUIDED_SEEDS = 3
 RACES = 5
-BATCH = 10
+BATCH = 16
 
 
 def best_of(bench: Bench, candidates: Sequence[Candidate]) -> Candidate:

@@ -1,5 +1,6 @@
 """From counts of work to time: non-negative weights, fitted to measurements on the target."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -24,6 +25,7 @@ _NANOSECONDS = {
     Kind.STEPS: 3,
     Kind.SAMPLE_INPUTS: 1.5,
 }
+_MOST_OBSERVATIONS = 100  # of an algorithm; the latest are kept
 _PULL = 0.03  # moving a weight by its own size costs as much as this relative error on one figure
 _SHARES = (0.5, 0.9, 0.98)  # where the samples, ordered by their work, are split into groups
 
@@ -77,11 +79,11 @@ class Calibration:
 
     def __init__(self, target: TargetInfo) -> None:
         self._prior = prior_weights(target)
-        self._observations: dict[str, list[Observation]] = {}
+        self._observations: dict[str, deque[Observation]] = {}
         self._weights: dict[str, Array] = {}
 
     def observe(self, algorithm: str, counts: Array, measurement: Measurement) -> None:
-        self._observations.setdefault(algorithm, []).append(Observation.of(counts, measurement))
+        self._observations.setdefault(algorithm, deque(maxlen=_MOST_OBSERVATIONS)).append(Observation.of(counts, measurement))
         self._weights.clear()
 
     def observed(self, algorithm: str) -> int:

@@ -191,14 +191,15 @@ class Bench:
         slowness = self._slowness(outcomes)
         for candidate in filter(batch.__contains__, outcomes):
             self._record(candidate, outcomes[candidate], slowness, as_exported)
-        self.predictor.weigh([each for each in self.ranked(batch) if as_exported or self._borderline(each)])
-        self.allowance.quickest_pass = min(map(self.predictor.pass_seconds, self.ranked()), default=math.inf)
+        passed = self.ranked(batch)
+        self.predictor.weigh([each for each in passed if as_exported or self._borderline(each)])
+        self.allowance.quickest_pass = min([self.allowance.quickest_pass, *map(self.predictor.pass_seconds, passed)])
 
     def _yardstick(self, batch: Sequence[Candidate], as_exported: bool) -> list[Candidate]:
         """A machine's speed drifts, so a batch of new candidates is timed beside one that is known."""
         if as_exported or self.target.info.repeatable or self.ranked(batch):
             return []
-        return sorted(self.ranked(), key=self.predictor.pass_seconds)[:1]
+        return self.ranked()[:1]
 
     def _slowness(self, outcomes: Mapping[Candidate, Measurement | Failure]) -> float:
         """How much longer than at first the known candidates now take."""
