@@ -16,7 +16,7 @@ from pathlib import Path
 from autotune.files import load
 from autotune.tuning import tune
 from benchmarks.m4 import daqp, osqp
-from benchmarks.m4.image import HERE, Score, score
+from benchmarks.m4.image import GATE, HERE, Score, score
 from benchmarks.peers import install
 from cost_models.workload import Workload, make_workload
 from solvers.codegen import render
@@ -38,8 +38,8 @@ def our_scores(problem: Problem, workload: Workload, max_ram: str | None) -> Ite
 
 
 def best(scores: Iterable[Score | None]) -> Score | None:
-    accurate = [found for found in scores if found and found.accurate]
-    return min(accurate, key=lambda found: (found.worst, found.mean), default=None)
+    """The fastest that passes the gate or, if none does, the closest."""
+    return min(filter(None, scores), key=lambda found: (max(found.error, GATE), found.worst, found.mean), default=None)
 
 
 def rows(path: Path, max_ram: str | None) -> Iterator[list[str]]:
@@ -59,7 +59,8 @@ def cells(found: Score | None, ours: Score | None) -> list[str]:
         return [*"------", "no setting passes the gate"]
     ratios = f"{found.mean / ours.mean:.2f} / {found.worst / ours.worst:.2f}" if ours else "-"
     memory = (f"{size / 1024:.1f}" for size in (found.ram_bytes, found.flash_bytes))
-    return [f"{found.mean:,.0f}", f"{found.worst:,.0f}", ratios, *memory, f"{found.error:.0e}", found.settings]
+    error = f"{found.error:.0e}" + ", misses the gate" * (not found.accurate)
+    return [f"{found.mean:,.0f}", f"{found.worst:,.0f}", ratios, *memory, error, found.settings]
 
 
 def main() -> None:

@@ -80,14 +80,14 @@ class Form:
         solver.setup(self.P, self.q, self.A, self.lower, self.upper, verbose=False, **own, **accuracy, **limits)
         return solver
 
-    def passes(self, settings: Settings, workload: Workload) -> bool:
+    def passes(self, settings: Settings, workload: Workload, gate: float) -> bool:
         """The generated code, run on the host."""
         library, u = self._library(settings.scaling), np.zeros(workload.u[0].shape, np.float32)
         rho, eps = c_float(settings.rho), c_float(settings.eps)
         library.configure(rho, settings.adaptive_rho, settings.max_iter, settings.check_termination, eps)
         for x0, optimum in zip(workload.x0.astype(np.float32), workload.u, strict=True):
             library.entrant_solve(x0.ctypes, u.ctypes)
-            if not (np.abs(u - optimum) <= GATE * workload.input_range).all():
+            if not (np.abs(u - optimum) <= gate * workload.input_range).all():
                 return False
         return True
 
@@ -118,19 +118,22 @@ class Form:
 
 
 def scores(problem: Problem, workload: Workload) -> Iterator[Score | None]:
-    for form, capped in islice(_cheapest_first(problem, workload), RUNS):
+    """Where single precision keeps it from the gate, it is shown at a looser one."""
+    forms = [Form(problem, windows) for windows in WINDOW_COUNTS]
+    gates = (GATE, 10 * GATE, 100 * GATE)
+    trials = ((gate, *found) for gate in gates for found in islice(_cheapest_first(forms, workload, gate), RUNS))
+    for gate, form, capped in trials:
         early = (replace(capped, check_termination=max(1, capped.max_iter // 16), eps=eps) for eps in TOLERANCES)
-        stopping = next((settings for settings in early if form.passes(settings, workload)), capped)
+        stopping = next((settings for settings in early if form.passes(settings, workload, gate)), capped)
         for settings in dict.fromkeys([stopping, capped]):
             flags = (*PEER_FLAGS, "-funroll-loops")
             yield (found := score(form.files(settings), workload, f"{form.name}, {settings}", flags))
-            if found and found.accurate:
+            if found and found.error <= gate:
                 return
 
 
-def _cheapest_first(problem: Problem, workload: Workload) -> Iterator[tuple[Form, Settings]]:
+def _cheapest_first(forms: list[Form], workload: Workload, gate: float) -> Iterator[tuple[Form, Settings]]:
     """For each amount of work, a setting that passes the gate with no more, if there is one."""
-    forms = [Form(problem, windows) for windows in WINDOW_COUNTS]
     rules = [*product(RHOS, [False]), *product((0.1, 10), [True])]
     least = min(form.iteration_work for form in forms)
     work = 4.0 * least
@@ -139,4 +142,4 @@ def _cheapest_first(problem: Problem, workload: Workload) -> Iterator[tuple[Form
             (form, Settings(*rule, scaling, max(1, int(work / form.iteration_work))))
             for rule, form, scaling in product(rules, forms, (10, 0))
         )
-        yield from islice(((form, settings) for form, settings in trials if form.passes(settings, workload)), 1)
+        yield from islice(((form, settings) for form, settings in trials if form.passes(settings, workload, gate)), 1)
