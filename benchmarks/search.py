@@ -30,7 +30,7 @@ from solvers.partition import Partition
 
 EXHAUSTIVE_UP_TO = 11  # blocks
 NEAR = 1.05
-UNGUIDED_LIMIT = 150
+UNGUIDED_LIMIT = 100
 UNGUIDED_SEEDS = 3
 RACES = 5
 BATCH = 16

@@ -24,6 +24,7 @@ _BATCH = 6
 _ASKS = 12  # of Optuna, for each batch
 _SEARCH_SHARE = 0.5  # of the run's time; the rest is for the races
 _TWINS = 0.01  # the share of their work in which two vectors differ
+_CHEAP_PASS = 0.1  # seconds
 _BRACKET = 5  # even splits into 1, 2, 4, ... windows
 
 
@@ -77,11 +78,13 @@ class _Search:
         self.spent += len(batch)
 
     def _opening(self) -> list[Candidate]:
-        """The favourite of each algorithm that the uncalibrated model cannot rule out."""
+        """The favourite of each algorithm that the uncalibrated model cannot rule out, or that is cheap to time."""
         bench = self.bench
         favourites = sorted((group[0] for group in self._favourites() if group), key=bench.forecast)
         bar = bench.forecast(favourites[0]) if favourites else HOPELESS
-        return [each for each in favourites if bench.forecast(each, hopeful=True) <= bar]
+        clocked = bench.target.info.unit == "s" and bench.options.objective in TIME_OBJECTIVES
+        cheap = [each for each in favourites if clocked and bench.predictor.pass_seconds(each) < _CHEAP_PASS]
+        return [each for each in favourites if each in cheap or bench.forecast(each, hopeful=True) <= bar]
 
     def _hints(self, earlier: Sequence[Row]) -> list[Candidate]:
         bench, horizon = self.bench, self.bench.box.horizon

@@ -7,6 +7,7 @@ import numpy as np
 
 from autotune.rows import Candidate
 from autotune.search.bench import Bench
+from autotune.search.vectors import baseline_vectors
 from cost_models.counts import FLOPS
 from cost_models.memory import window_bytes
 from cost_models.paths import CutGraph
@@ -46,6 +47,9 @@ class Seeds:
             for pressure in self._pressures(config, solve):
                 found += [candidate for price in _PRICES for candidate in solve(scaled + price * pressure)]
                 found += solve(pressure, _NEXT_BEST)
+        if self.bench.memory_matters and not config.varying:  # equal windows share constants, which no sum can see
+            even = baseline_vectors(self.bench.box.move_blocking)["best_even"]
+            found += [Candidate(p_pc, config) for closed in even for p_pc in (closed, closed[:-1])]
         return list(dict.fromkeys(found))
 
     def _window_costs(self, name: str, config: SolverConfig, solve: Callable[[Array], list[Candidate]]) -> list[Array]:

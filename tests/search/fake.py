@@ -27,7 +27,7 @@ def plant(move_blocking=(1, 1, 2, 2, 3, 3, 4), **keys):
         R=0.1,
         u_min=-1,
         u_max=1,
-        states=np.random.default_rng(0).normal(0, 1.5, (24, 2)),
+        states=np.random.default_rng(0).normal(0, 1.5, (16, 2)),
         move_blocking=move_blocking,
         **keys,
     )

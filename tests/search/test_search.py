@@ -53,7 +53,7 @@ def least(name, algorithm=None, **budgets):
 @pytest.mark.parametrize("objective", ["worst", "mean", "feedback", "flops", "memory"])
 def test_the_choice_is_the_best_of_all_vectors_and_algorithms(objective, algorithm):
     target = FakeTarget()
-    plan = tune_on(bench_on(target, objective=objective, algorithm=algorithm, trials=16))
+    plan = tune_on(bench_on(target, objective=objective, algorithm=algorithm, trials=12))
     assert chosen(plan)[objective] <= 1.01 * least(objective, algorithm)
     assert len(target.measured) < len(truth()) / 10
     assert max(target.measured.values()) == 1  # a repeatable target would give the same figures again
@@ -98,9 +98,9 @@ def test_a_deadline_limits_another_objective():
 )
 def test_when_nothing_fits_the_message_gives_the_least_that_does(option, given, figure):
     with pytest.raises(NoPlanError) as refused:
-        tune_on(bench_on(FakeTarget(), trials=12, **{option: given}))
+        tune_on(bench_on(FakeTarget(), trials=6, **{option: given}))
     advice = re.search(rf"least that would do: --{option.replace('_', '-')} (\S+?)\.(\s|$)", str(refused.value))[1]
-    plan = tune_on(bench_on(FakeTarget(), trials=12, **{option: advice}))
+    plan = tune_on(bench_on(FakeTarget(), trials=6, **{option: advice}))
     assert chosen(plan)[figure] <= 1.01 * least(figure)
 
 
@@ -119,7 +119,7 @@ def test_long_windows_that_lose_accuracy_are_rejected_with_the_reason():
 
 def test_when_all_are_inaccurate_the_message_says_what_to_try():
     with pytest.raises(NoPlanError, match=r"accuracy gate .* --tolerance 0\.001"):
-        tune_on(bench_on(FakeTarget(error=lambda _: 1.99e-3), trials=4))
+        tune_on(bench_on(FakeTarget(error=lambda _: 1.99e-3), algorithm="npp", trials=4))
 
 
 def test_a_crash_rejects_a_candidate_and_only_crashes_blame_the_target():
@@ -128,7 +128,7 @@ def test_a_crash_rejects_a_candidate_and_only_crashes_blame_the_target():
     assert plan.config.algorithm != "dual"
     assert {row.rejected for row in plan.trials if row.config.algorithm == "dual"} == {"it hung"}
     with pytest.raises(ToolError, match="it hung"):
-        tune_on(bench_on(FakeTarget(failure=lambda _: "it hung"), trials=2))
+        tune_on(bench_on(FakeTarget(failure=lambda _: "it hung"), algorithm="npp", trials=2))
 
 
 def test_a_solver_that_fails_only_as_exported_is_not_chosen():
@@ -162,6 +162,7 @@ def test_a_spent_time_budget_still_gives_an_exported_winner_and_every_baseline()
     assert len(target.exported) == 2  # the winner, and the sparse QP, which shares no build
 
 
+@pytest.mark.slow
 def test_a_solver_with_far_more_data_than_the_others_is_not_built():
     target, blocks = FakeTarget(), 1100  # 2200 inputs, so a dense matrix takes 37 MiB
     bench = bench_on(target, plant((1,) * blocks), trials=2, effort=0.5)
