@@ -29,7 +29,7 @@ static void subtract_later_inputs(mpc_workspace *ws, const window *win, real *L,
 /* Eliminate among `rows` rows, at most a panel, that start at input `input` and have `left` columns before it. */
 INLINE void eliminate_panel(mpc_workspace *ws, int rows, int input, real *L, int ld, int left, const real *gross)
 {
-    real ratio[PANEL][PANEL], *corner = L + left;
+    real ratio[PANEL][PANEL] = {{0}}, *corner = L + left;
     UNROLLED for (int r = PANEL - 1; r >= 0; r--) {
         if (r < rows) {
             /* A pivot that rounding has wiped out is replaced, and judge_pivots has the last word. */
@@ -55,7 +55,7 @@ INLINE void eliminate_panel(mpc_workspace *ws, int rows, int input, real *L, int
         }
     }
     for (int j = 0; j < left; j += LANES) {
-        lanes row[PANEL];
+        lanes row[PANEL] = {no_lanes};
         UNROLLED for (int s = PANEL - 1; s >= 0; s--) {
             if (s < rows) {
                 row[s] = LOAD(L + s * ld + j);
