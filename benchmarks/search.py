@@ -36,14 +36,17 @@ RACES = 5
 BATCH = 16
 
 
-def best_of(bench: Bench, candidates: Sequence[Candidate]) -> Candidate:
-    """Measure them all, time the leaders again side by side, and race the first three of those."""
+def best_of(bench: Bench, candidates: Sequence[Candidate], winner: Candidate) -> Candidate:
+    """Measure them all, time the leaders again side by side, and race the first three of those.
+
+    The search's `winner` is in that race if it is among the candidates, so that noise cannot flatter it.
+    """
     new = [each for each in dict.fromkeys(candidates) if each not in bench.outcomes and not bench.obstacle(each)]
     for start in range(0, len(new), BATCH):
-        bench.measure(new[start : start + BATCH], seconds=0.02, as_exported=False, fewest=1)
+        bench.measure(new[start : start + BATCH], seconds=0.02, as_exported=False, fewest=1 if len(new) > 200 else 3)
     leaders = near_the_best(bench, candidates, 1.3)[:16]
-    bench.measure(leaders, seconds=2, as_exported=False)
-    leaders = near_the_best(bench, leaders, 1.1)[:3]
+    bench.measure(leaders, seconds=3, as_exported=False)
+    leaders = [*near_the_best(bench, leaders, 1.1)[:3], *{winner}.intersection(candidates)]
     race(bench, leaders)
     return bench.ranked(leaders)[0]
 
@@ -83,7 +86,9 @@ def unguided(bench: Bench, seed: int) -> list[Candidate]:
 def measurements_needed(bench: Bench, orders: Sequence[Sequence[Candidate]]) -> list[float]:
     """For each order, the position of the first candidate within 5% of the best in any, timed side by side."""
     close = near_the_best(bench, chain(*orders), 1.25)
-    bench.measure(close, seconds=6, as_exported=False)
+    bench.measure(close, seconds=4, as_exported=False)
+    close = near_the_best(bench, close, 1.12)
+    bench.measure(close, seconds=10, as_exported=False)  # the least of many noisy figures is too low
     near = near_the_best(bench, close, NEAR)
     return [next((place for place, each in enumerate(order, 1) if each in near), math.inf) for order in orders]
 
@@ -99,7 +104,9 @@ def examine(path: Path, options: Options) -> str:
     bracket = [even_split(blocking, 2**power) for power in range(len(blocking).bit_length())] + [blocking]
     families = [every_vector(bench), baseline_vectors(blocking)["best_even"], bracket]
     rivals = [
-        best_of(bench, [bench.candidate(p_pc, name) for p_pc in each for name in close]) for each in families if each
+        best_of(bench, [bench.candidate(p_pc, name) for p_pc in each for name in close], winner)
+        for each in families
+        if each
     ]
     races = [[row.value(options.objective) for row in race(bench, [winner, *rivals])] for _ in range(RACES)]
     ratios = [f"{ratio:.2f}" for ratio in np.median([ours / np.array(theirs) for ours, *theirs in races], axis=0)]

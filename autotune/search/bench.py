@@ -14,7 +14,7 @@ from autotune.rows import Candidate, Row
 from autotune.search.allowance import OUTVOTING_PASSES, Allowance
 from autotune.search.limits import HOPELESS, Limits, Needs, Score
 from autotune.search.predictor import Predictor
-from autotune.search.trial import ILL_CONDITIONED, Trial, judge, steadied
+from autotune.search.trial import ILL_CONDITIONED, Trial, judge, slowdown, steadied
 from cost_models.host import build_shared
 from cost_models.target import Failure, Measurement, Target
 from cost_models.targets import open_target
@@ -204,7 +204,7 @@ class Bench:
     def _slowness(self, outcomes: Mapping[Candidate, Measurement | Failure]) -> float:
         """How much longer than at first the known candidates now take."""
         ratios = [
-            before.slowness * float(outcome.per_sample.mean()) / before.measured.mean
+            before.slowness * slowdown(before.measured, outcome)
             for candidate, outcome in outcomes.items()
             if isinstance(outcome, Measurement) and (before := self.outcomes.get(candidate)) and before.measured
         ]

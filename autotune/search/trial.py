@@ -12,6 +12,8 @@ from solvers.arrays import Array
 
 _HEAVIEST = 16  # samples that stand for the worst case, where a single one would be too noisy
 _MOST_NOISE = 1.5  # in one sample, against the others
+_INTERRUPTED = 2.5  # a factor that a change of the machine's speed does not explain
+_NEXT_TO_NOTHING = 1e-12  # in place of the zero that a coarse timer may read
 _PASSES_WORTH_THE_MODEL = 15  # with this many, the measured worst case is as precise as the guided one
 _FAILURES = {
     1: "reached the iteration limit",
@@ -60,6 +62,14 @@ def steadied(name: str, outcome: Measurement, modelled: Array) -> float:
     return float(costs.max() ** trust * guided ** (1 - trust))
 
 
+def slowdown(before: Measured, now: Measurement) -> float:
+    """How many times as long the same solver now takes, leaving out samples that were interrupted either time."""
+    earlier, later = np.maximum([before.samples, now.per_sample], _NEXT_TO_NOTHING)
+    logs = np.log(later / earlier)
+    usual = np.abs(logs - np.quantile(logs, 0.5, method="lower")) <= math.log(_INTERRUPTED)
+    return float(later[usual].sum() / earlier[usual].sum())
+
+
 def judge(
     outcome: Measurement | Failure, workload: Workload, *, tolerance: float, follow: str, unit: str, raced: bool
 ) -> Trial:
@@ -80,7 +90,7 @@ def judge(
 
 
 def _followed(name: str, preparation: Array, feedback: Array) -> Array:
-    return feedback if name == "feedback" else preparation + feedback
+    return np.maximum(feedback if name == "feedback" else preparation + feedback, _NEXT_TO_NOTHING)
 
 
 def _summarise(outcome: Measurement, error: float, follow: str, unit: str, raced: bool) -> Measured:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from autotune.rows import Measured
+from autotune.search.trial import slowdown
 from cost_models.calibration import Calibration
 from cost_models.counts import FLOPS
 from cost_models.target import Measurement, TargetInfo
@@ -75,3 +77,10 @@ def test_calibration_predicts_unseen_work_from_noisy_timings():
     unseen = work[20:].sum(axis=(1, 2))
     assert (calibration.weights("npp") >= 0).all()
     assert np.median(np.abs(unseen @ calibration.weights("npp") / (unseen @ weights) - 1)) < 0.03
+
+
+def test_an_interrupted_yardstick_does_not_make_the_machine_look_slow():
+    samples = np.linspace(1e-5, 2e-5, 100)
+    before = Measured("s", 2e-5, 1.5e-5, 2e-5, 0, 0, 1, samples=tuple(samples))
+    feedback = 1.5 * samples[None] + 4e-3 * (np.arange(100) == 7)
+    assert slowdown(before, Measurement(0 * feedback, feedback, *[np.zeros(0)] * 3)) == pytest.approx(1.5)
