@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 
 from solvers.errors import ProblemError
@@ -31,7 +32,8 @@ def read_quantity(key: str, value: object, units: Mapping[str, float], example: 
     """A positive amount in the base unit, from a number (already in that unit) or from text with one of `units`."""
     amount = math.nan
     if isinstance(value, Real) and not isinstance(value, bool):
-        amount = float(value) if abs(value) < 1e300 else math.inf
+        with suppress(OverflowError):
+            amount = float(value)
     elif isinstance(value, str) and (match := _QUANTITY.fullmatch(value.casefold())) and match[2] in units:
         amount = float(f"{float(match[1]) * units[match[2]]:.15g}")  # 250us is 0.00025, not a neighbour of it
     if not 0 < amount < math.inf:

@@ -64,7 +64,7 @@ def steadied(name: str, outcome: Measurement, modelled: Array) -> float:
 
 def slowdown(before: Measured, now: Measurement) -> float:
     """How many times as long the same solver now takes, leaving out samples that were interrupted either time."""
-    earlier, later = np.maximum([before.samples, now.per_sample], _NEXT_TO_NOTHING)
+    earlier, later = np.maximum(np.array([before.samples, now.per_sample]), _NEXT_TO_NOTHING)
     logs = np.log(later / earlier)
     usual = np.abs(logs - np.quantile(logs, 0.5, method="lower")) <= math.log(_INTERRUPTED)
     return float(later[usual].sum() / earlier[usual].sum())
