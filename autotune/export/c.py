@@ -18,7 +18,7 @@ from cost_models.targets import EMULATED
 from cost_models.workload import Workload, make_workload
 from solvers import codegen
 from solvers.arrays import Array, IntArray
-from solvers.errors import ProblemWarning
+from solvers.errors import NoPlanError, ProblemWarning
 
 RECORDED_SAMPLES = 12
 TOLERANCE_MARGIN = 4  # over the gate's tolerance: another compiler rounds differently, and the warm starts differ
@@ -31,7 +31,9 @@ _MACHINE_FLAG = re.compile(r"-m(?!llvm)[a-z][\w.+-]*(=[\w.+-]+)?", re.ASCII)
 def files(plan: Plan, name: str) -> dict[str, bytes]:
     code_flags = list(filter(_CODE_FLAG.fullmatch, plan.target.flags))
     machine_flags = list(filter(_MACHINE_FLAG.fullmatch, plan.target.flags))
-    sources = codegen.render(plan.program(), name, description=_description(plan, [*machine_flags, *code_flags]))
+    if not (program := plan.program()).usable:  # a plan at the edge can fall over it with another BLAS or version
+        raise NoPlanError("The plan's windows are too ill-conditioned to compute its constants here. Tune it again.")
+    sources = codegen.render(program, name, description=_description(plan, [*machine_flags, *code_flags]))
     workload = _workload(plan)
     common = {"name": name, "NAME": name.upper(), "plan": plan.identifier, "config": plan.config}
     flags = {"code_flags": code_flags, "machine_flags": machine_flags, "on_host": plan.options.target == "host"}

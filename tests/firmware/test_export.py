@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from autotune import ProblemError, ProblemWarning, reporting
+from autotune import NoPlanError, ProblemError, ProblemWarning, reporting
 from autotune.cli import main
 from autotune.export import export
 from tests.firmware.support import build, cart, cmake, needs, needs_cc, plan_for, run, tracker, with_a_flipped_bit
@@ -52,6 +52,12 @@ def test_only_files_that_change_are_written(tmp_path):
 def test_new_recorded_states_leave_the_export_alone(tmp_path):
     export(plan_for(cart(states=[[1, 0], [2, 1]])), "c", tmp_path)
     assert export(plan_for(cart(states=[[1, 0], [0, 1], [3, 1]])), "c", tmp_path) == []
+
+
+def test_a_plan_whose_constants_are_lost_in_rounding_is_not_exported(tmp_path):
+    with pytest.raises(NoPlanError, match="too ill-conditioned"):
+        export(plan_for(cart(A=[[30, 1], [0, 1]])), "c", tmp_path)
+    assert contents(tmp_path) == {}
 
 
 def test_a_users_own_files_are_never_overwritten(tmp_path):
