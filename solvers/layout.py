@@ -33,7 +33,7 @@ class Windows:
         known = np.where((begin == 0) & (not (with_state and variant.varying)), variant.state_columns, 0)
         # Folding a block first pays when a stage is then appended to fewer columns, or when one fold serves many.
         mean_columns = np.where(begin == 0, known, variant.state_columns) + (beyond - first) // 2
-        folds = box.steady | (mean_columns > variant.ns + variant.nu + variant.pad)
+        folds = box.steady | (mean_columns > variant.state_columns + variant.padded(variant.nu))
         return cls(variant, begin, end, last, first, beyond - first, known, folds & variant.varying)
 
     @cached_property
