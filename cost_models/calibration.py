@@ -83,7 +83,9 @@ class Calibration:
         self._weights: dict[str, Array] = {}
 
     def observe(self, algorithm: str, counts: Array, measurement: Measurement) -> None:
-        self._observations.setdefault(algorithm, deque(maxlen=_MOST_OBSERVATIONS)).append(Observation.of(counts, measurement))
+        self._observations.setdefault(algorithm, deque(maxlen=_MOST_OBSERVATIONS)).append(
+            Observation.of(counts, measurement)
+        )
         self._weights.clear()
 
     def observed(self, algorithm: str) -> int:
