@@ -1,7 +1,6 @@
 """What a user asks of a tuning run."""
 
 import difflib
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from numbers import Integral
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from autotune.units import BYTES, HERTZ, PLAIN, SECONDS, read_quantity
 from solvers.config import ALGORITHMS, MODELS, PRECISIONS, check_choice
 from solvers.errors import ProblemError
+from solvers.validation.blocking import parse_lengths
 
 if TYPE_CHECKING:
     from cost_models.target import TargetInfo
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 TIME_OBJECTIVES = ("worst", "mean", "feedback")
 OBJECTIVES = (*TIME_OBJECTIVES, "flops", "memory", "nnz")
 TOLERANCES = {"double": 1e-5, "single": 1e-3}
-_LONGEST_VECTOR = 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,19 +97,6 @@ class Options:
         return amount * given / wanted
 
 
-def read_lengths(key: str, text: str) -> tuple[int, ...]:
-    """Read "1,1,2,4" or "10x24" (a length of 10, 24 times), or a mix of the two."""
-    lengths: list[int] = []
-    for term in re.split(r"\s*,\s*|\s+", re.sub(r"\s*[x*]\s*", "x", text.lower().strip(" []"))):
-        match = re.fullmatch(r"0*([1-9]\d{0,8})(?:x0*([1-9]\d{0,8}))?", term)
-        if not match:
-            raise ProblemError(f"{key} is {text!r}; give positive lengths as 1,1,2,4, or as 10x24 for 24 of length 10.")
-        if len(lengths) + int(match[2] or 1) > _LONGEST_VECTOR:
-            raise ProblemError(f"{key} has more than {_LONGEST_VECTOR} entries, the limit of the horizon.")
-        lengths += [int(match[1])] * int(match[2] or 1)
-    return tuple(lengths)
-
-
 def _spelt(unit: str) -> str:
     return "seconds" if unit == "s" else unit
 
@@ -156,6 +142,6 @@ def _read_deadline(value: Any) -> tuple[float, str]:
 
 def _read_blocking(value: Any) -> tuple[int, ...]:
     if isinstance(value, str):
-        return read_lengths("move_blocking", value)
+        return parse_lengths(value)
     entries = value if isinstance(value, Iterable) else [value]
-    return read_lengths("move_blocking", ",".join(str(entry).removesuffix(".0") for entry in entries))
+    return parse_lengths(",".join(str(entry).removesuffix(".0") for entry in entries))

@@ -30,7 +30,7 @@ _QUANTITY = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+(?:e[-+]?\d+)?)\s*(\S*
 
 def read_quantity(key: str, value: object, units: Mapping[str, float], example: str) -> float:
     """A positive amount in the base unit, from a number (already in that unit) or from text with one of `units`."""
-    amount = math.nan
+    amount: float = math.nan
     if isinstance(value, Real) and not isinstance(value, bool):
         with suppress(OverflowError):
             amount = float(value)

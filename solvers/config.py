@@ -38,7 +38,7 @@ class SolverConfig:
         check_choice("model", self.model, MODELS)
         limit = self.max_iterations
         if limit is not None and not (isinstance(limit, Integral) and 1 <= limit < 2**31):
-            raise ProblemError(f"max_iterations is {limit!r}; give a positive integer.")
+            raise ProblemError(f"max_iterations is {limit!r}; give a positive integer below 2^31.")
 
     @property
     def varying(self) -> bool:

@@ -157,7 +157,7 @@ def _put_factors(tables: dict[str, Array], layout: Layout, windows: list[_Window
         entries, inherited = np.diag(M)[ns:], next_gross @ stage.B**2
         U = _root(M[ns:, ns:], np.where(floor * inherited > entries, inherited, entries), floor)
         coupling = solve_triangular(U.T, M[ns:, :ns], check_finite=False) if stage.nu else M[ns:, :ns]
-        P, next_gross = M[:ns, :ns] - coupling.T @ coupling, np.diag(M)[:ns]
+        P, next_gross = M[:ns, :ns] - coupling.T @ coupling, np.maximum(np.diag(M)[:ns], next_gross / 2)
         P = (P + P.T) / 2
         rows = np.vstack([np.pad(P, ((0, 0), (0, stage.nu))), np.diag(U)[:, None] * np.hstack([coupling, U])])
         L = _block(tables["factors"], layout.L_at[j], w.L_size[j], w.width[j])

@@ -132,7 +132,7 @@ class Solver:
         data = canonical(data)
         if unknown := sorted(data.keys() - _DATA - _BOUNDS):
             raise ProblemError(f"{unknown[0]} cannot be updated; make a new Solver for a problem with another one.")
-        not_finite = {key for key in data.keys() & _DATA if _has_non_finite(data[key])}
+        not_finite = {key for key in data.keys() & _DATA if _is_spoilt(data[key], getattr(self.problem, key))}
         if changes := {key: value for key, value in data.items() if key not in not_finite}:
             box = BoxProblem(self.problem.replace(**changes))
             if (box.problem.nx, box.problem.nu) != (self.problem.nx, self.problem.nu):
@@ -141,7 +141,7 @@ class Solver:
                 self._load(box)
         self._u_prev = u_prev
         self._not_finite = self._not_finite - {"u_prev", *data} | not_finite
-        if self._core and self._core.call("set_previous_input", u_prev) != Status.SOLVED:
+        if self._core and self.problem.R_delta is not None and self._core.call("set_previous_input", u_prev):
             self._not_finite.add("u_prev")
 
     def _load(self, box: BoxProblem) -> None:
@@ -161,8 +161,8 @@ class Solver:
         core, p = self._core, box.problem
         if not core or self._config.varying or box.nu != self._box.nu or keys - _BOUNDS - _REFERENCES - _LINEAR_TERMS:
             return False
-        if p.C is not None and (p.C != self.problem.C).any():  # other outputs have limits now
-            return False
+        if not all(np.array_equal(getattr(p, key), getattr(self.problem, key)) for key in ("C", "soft_weight")):
+            return False  # other outputs have limits now
         failed = keys & _BOUNDS and self._set_bounds(box)
         if keys & _REFERENCES:
             constant = is_steady(p.x_ref) and is_steady(p.u_ref)
@@ -202,8 +202,12 @@ def _vector(key: str, value: ArrayLike | None, size: int) -> Array:
     return vector.ravel()
 
 
-def _has_non_finite(value: Any) -> bool:
+def _is_spoilt(value: Any, current: Array | None) -> bool:
+    """Whether `value` holds a NaN or an infinity in a shape that could replace `current`. Validation sees the rest."""
     try:
-        return not np.isfinite(np.asarray(value, dtype=np.complex128)).all()
-    except (TypeError, ValueError):  # validation will say what it is
+        array = np.asarray(value).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
         return False
+    if current is None or np.isfinite(array).all():
+        return False
+    return array.size in (1, current.shape[-1], current[0].size, current[1:].size, current.size)

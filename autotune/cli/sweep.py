@@ -40,7 +40,7 @@ def sweep(
 
 
 def _read_vector(text: str) -> tuple[int, ...] | str:
-    from autotune.options import read_lengths
+    from solvers.validation.blocking import parse_lengths
 
     word = text.strip(" []").lower() or "dense"
-    return word if word in ("dense", "sparse") else read_lengths("p_pc", text)
+    return word if word in ("dense", "sparse") else parse_lengths(text, "p_pc")

@@ -101,7 +101,11 @@ static void form_rows(mpc_workspace *ws, int j, const window *win, real *L, int 
     }
     for (int i = 0; i < size; i++) {
         const real entry = L[i * win->width + i];
-        gross[i] = i >= win->nx && EPSILON / ACCURACY * gross[i] > entry ? gross[i] : entry;
+        if (i < win->nx) { /* P can shrink a little in each of several windows, and its rounding lingers */
+            gross[i] = MAX(entry, next_gross[i] / 2);
+        } else {
+            gross[i] = EPSILON / ACCURACY * gross[i] > entry ? gross[i] : entry;
+        }
     }
 }
 

@@ -95,7 +95,7 @@ static int release_unresolved(mpc_workspace *ws)
             least[channel] = MIN(row[c], least[channel]);
             if (64 * EPSILON / ACCURACY * row[c] > least[channel] && INDEX(side)[input] != FREE &&
                 !is_pinned(ws, input) &&
-                ABS(AT(pull)[input]) < 64 * EPSILON * (ABS(l[c]) + sum_of_magnitudes(c + 1, row, z))) {
+                AT(pull)[input] > -64 * EPSILON * (ABS(l[c]) + sum_of_magnitudes(c + 1, row, z))) {
                 INDEX(next_side)[input] = FREE;
                 AT(gain)[input] = 0;
                 count++;
@@ -103,6 +103,26 @@ static int release_unresolved(mpc_workspace *ws)
         }
     }
     return count;
+}
+
+/* Held inputs can leave an unstable plant a cost-to-go whose terms dwarf the cost of the trial point. Then their
+ * rounding moves that point, however sound each pivot is. */
+static int is_blurred(mpc_workspace *ws)
+{
+    real terms = 0, cost = 0;
+    int any_held = 0;
+    for (int i = 0; i < PLAN.inputs; i++) {
+        any_held |= INDEX(side)[i];
+    }
+    for (int j = 0; j < PLAN.windows && any_held; j++) {
+        const window win = view(ws, j);
+        const real *z = AT(trial_z) + win.z_at, *gross = AT(gross) + win.z_at;
+        for (int i = 0; i < win.nx + win.nu; i++) {
+            terms += gross[i] * z[i] * z[i];
+            cost += win.H[i * win.ld + i] * z[i] * z[i];
+        }
+    }
+    return EPSILON / (16 * ACCURACY) * terms > cost + TINY;
 }
 
 /* Hold the pinned inputs, and those that `sides` names, if it is not NULL. */
@@ -135,9 +155,12 @@ static int project(mpc_workspace *ws, int limit)
         }
         const int still = slow && stands_still(ws);
         idle = still ? idle + !pass.clipped : 0;
-        if (!pass.clipped && (idle == STANDSTILL || (pass.most_gain < 0 && !release_unresolved(ws)))) {
+        if (!pass.clipped && (pass.most_gain < 0 || idle == STANDSTILL) && !release_unresolved(ws)) {
             copy(PLAN.inputs, AT(trial_u), AT(u));
-            return judge_pivots(ws);
+            return is_blurred(ws) ? MPC_ILL_CONDITIONED : judge_pivots(ws);
+        }
+        if (idle == STANDSTILL) { /* grown pivots make long steps look short */
+            return MPC_ILL_CONDITIONED;
         }
         if (still) { /* costs cannot be compared here, so settle on a face before releasing anything */
             accept(ws, pass.clipped ? OPEN : 0);

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from autotune.gains import paired_ratio
-from autotune.options import OBJECTIVES, Options, read_lengths
+from autotune.options import OBJECTIVES, Options
 from autotune.reporting import gain_over, result_text, sweep_text, trials_csv
 from reports import formats
+from solvers.validation.blocking import parse_lengths
 from tests.reports.plans import HOST, M4, STEADY, plan, plant, row
 
 
@@ -29,7 +30,7 @@ def test_vectors_are_compact(sizes, text):
 @given(st.lists(st.sampled_from([1, 2, 10, 12345]), min_size=1, max_size=40), st.integers(8, 30))
 def test_a_vector_reads_back_unless_it_is_marked_as_cut_short(sizes, width):
     whole, short = formats.vector(sizes), formats.vector(sizes, width)
-    assert read_lengths("p", whole) == tuple(sizes)
+    assert parse_lengths(whole) == tuple(sizes)
     assert len(short) <= width
     assert short == whole or (short.endswith("...") and whole.startswith(short[:-3]))
 

@@ -75,3 +75,49 @@ def test_a_warm_start_that_lets_an_unstable_plant_run_away_does_no_harm(algorith
         solution = solver.solve(case["x0"])
         assert solution.ok
         assert error(solution, case, problem) < 1e-7
+
+
+@pytest.mark.parametrize("algorithm", ["npp", *OTHERS])
+@pytest.mark.parametrize(
+    ("precision", "A", "B", "R", "blocking", "x0", "first_input"),
+    [
+        pytest.param(
+            "double",
+            [
+                [0.66, -0.32, 0.25, 0.29],
+                [-1.65, 0.42, -0.82, -1.05],
+                [0.95, -1.37, -1.35, -0.71],
+                [1.19, 0.78, -0.14, 1.53],
+            ],
+            [-1.8, 0.67, 0.22, 0.35],
+            1,
+            [5] * 10,
+            [-122.99, -52.5, -98.51, -55.37],
+            215.876,
+            id="rounding lingers in the cost-to-go",
+        ),
+        pytest.param(
+            "single",
+            [
+                [-1.45, -0.54, 0.68, 0.01],
+                [-0.67, 0, -0.17, -0.51],
+                [-0.66, 0.24, -0.34, -1.93],
+                [-0.05, -0.39, -0.39, 0.03],
+            ],
+            [0.11, 0.49, -0.85, -0.43],
+            0.01,
+            [4] * 13,
+            [45.04, 3.56, 6.67, -4.17],
+            189.80,
+            id="grown pivots feign a standstill",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_an_unstable_plant_with_a_one_sided_bound_is_right_or_fails(
+    algorithm, precision, A, B, R, blocking, x0, first_input
+):
+    """The optima are from an active-set solve with 120 digits."""
+    problem = autotune.Problem(A=A, B=np.c_[B], Q=1, R=R, u_min=0, move_blocking=blocking)
+    solution = autotune.Solver(problem, blocking, algorithm, precision).solve(x0)
+    assert solution.u[0, 0] == (pytest.approx(first_input, rel=1e-3) if solution.ok else 0)

@@ -36,7 +36,14 @@ def test_a_malformed_state_is_refused(planted, x0):
 
 
 @pytest.mark.parametrize(
-    "data", [{"q": np.zeros(NX + 1)}, {"u_min": np.full(NU, 99.0)}, {"R": -np.eye(NU)}, {"move_blocking": [7]}]
+    "data",
+    [
+        {"q": np.zeros(NX + 1)},
+        {"u_min": np.full(NU, 99.0)},
+        {"R": -np.eye(NU)},
+        {"move_blocking": [7]},
+        {"x_ref": [np.nan] * 11},
+    ],
 )
 def test_a_refused_update_changes_nothing(planted, data):
     solver = Solver(planted.problem, [2])
@@ -85,3 +92,7 @@ def test_the_compiler_from_pip_serves_when_the_system_has_none(tmp_path):
     )
     environment = {key: value for key, value in os.environ.items() if key != "CC"} | {"PATH": str(tmp_path)}
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=environment).returncode == 0
+
+
+def test_without_a_rate_weight_the_previous_input_does_not_matter(planted):
+    assert Solver(planted.problem, [2]).solve(planted.x0, u_prev=[np.nan] * NU).ok

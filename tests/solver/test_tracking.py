@@ -83,3 +83,11 @@ def test_the_optimum_is_cvxpys_also_after_a_change_at_run_time(features, algorit
         keys |= references | limits
         solver.update(**limits)
         check(solver.solve(x0, u_prev=u_prev, **references), keys, x0, u_prev)
+
+
+def test_a_limit_that_moves_to_another_output_takes_that_outputs_weight():
+    rng = np.random.default_rng(0)
+    keys = random_model(rng, BLOCKING) | {"C": np.ones((3, NX)), "soft_weight": [1, 1e3, 1], "R_delta": 1.0}
+    solver, x0 = Solver(Problem(**keys, y_max=[-9, np.inf, 5]), [], "dual", model="fixed"), rng.normal(size=NX)
+    solver.update(y_max=[np.inf, -9, 5])
+    np.testing.assert_allclose(solver.solve(x0).u, Solver(solver.problem, [], "dual", model="fixed").solve(x0).u)
