@@ -69,7 +69,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--rounds", type=int, default=11)
     parser.add_argument("--patience", type=float, default=1.0, metavar="SECONDS", help="for one pass of a peer")
     parser.add_argument(
-        "--time-budget", type=float, default=3.0, metavar="SECONDS", help="for the search of each tuning run"
+        "--time-budget", type=float, default=20.0, metavar="SECONDS", help="for the search of each tuning run"
     )
     parser.add_argument("--settings", action="store_true", help="also print each solver's chosen settings")
     options = parser.parse_args(arguments)
