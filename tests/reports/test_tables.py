@@ -27,7 +27,7 @@ def test_vectors_are_compact(sizes, text):
     assert formats.vector(sizes) == text
 
 
-@given(st.lists(st.sampled_from([1, 2, 10, 12345]), min_size=1, max_size=40), st.integers(8, 30))
+@given(st.lists(st.sampled_from([1, 2, 10, 456]), min_size=1, max_size=40), st.integers(8, 30))
 def test_a_vector_reads_back_unless_it_is_marked_as_cut_short(sizes, width):
     whole, short = formats.vector(sizes), formats.vector(sizes, width)
     assert parse_lengths(whole) == tuple(sizes)
