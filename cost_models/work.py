@@ -57,7 +57,7 @@ def product(kind: Kind, area: Amount, depth: Amount) -> Work:
 
 
 def triangle(variant: Variant, m: Amount) -> Amount:
-    """The entries that `multiply_lower` computes for m rows: strips of 4, 2 and 1 rows, each padded."""
+    """The entries that a symmetric `multiply` computes for m rows: strips of 4, 2 and 1 rows, each padded."""
     group = variant.panel  # rows whose strips all end in the same padded column, if the padding is wide
     groups, strips = m // group, m // TILE
     whole = group * group * groups * (groups + 1) // 2 + (strips * TILE - groups * group) * (groups + 1) * group
