@@ -20,6 +20,7 @@ from autotune.nightly import Request, spread
 from autotune.options import Options
 from autotune.retuning import Task
 from autotune.store import load_plan, read_history
+from cost_models.parallel import side_by_side
 from solvers.errors import ProblemError, ToolError
 from tests.nightly.support import ONE_MOVE, QUICK, contents, made_up, problem_file, run_cli
 
@@ -111,6 +112,36 @@ def test_a_stopped_fleet_leaves_no_worker_behind(tmp_path, ctrl_c):
             job.kill()
         _, error = job.communicate(timeout=60)  # returns once the workers too have closed the pipes
     assert not ctrl_c or (job.returncode, error) == (130, "")
+
+
+@dataclass(frozen=True)
+class Interrupted:
+    """A task whose fleet gets Ctrl-C just while it builds solvers side by side."""
+
+    fleet_process: int
+
+    @property
+    def current(self):
+        side_by_side(self.build, [True, False])
+
+    def build(self, interrupt):
+        if interrupt:
+            os.kill(self.fleet_process, signal.SIGINT)
+        time.sleep(60)
+
+
+def run_until_interrupted():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt), fleet.open_fleet(None, 2) as run:
+        list(run({"cart": Interrupted(os.getpid())}))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_a_worker_stopped_while_it_builds_leaks_nothing():
+    script = f"import {__name__} as tests; tests.run_until_interrupted()"  # leaks are reported when a program ends
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, capsys, monkeypatch):
