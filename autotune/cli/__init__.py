@@ -14,6 +14,7 @@ import typer
 
 from autotune.cli import export, history, init, report, retune, schedule, sweep, tune
 from autotune.cli.common import log
+from autotune.cli.interruption import run_until_ctrl_c
 from solvers.errors import AutotuneError, ProblemError
 
 COMMANDS: list[Callable[..., None]] = [
@@ -62,7 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log(f"warning: {message}")
-            app(_with_command(list(sys.argv[1:] if arguments is None else arguments)), prog_name="autotune")
+            words = _with_command(list(sys.argv[1:] if arguments is None else arguments))
+            run_until_ctrl_c(lambda: app(words, prog_name="autotune"))
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:
