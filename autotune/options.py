@@ -1,7 +1,7 @@
 """What a user asks of a tuning run."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from numbers import Integral
 from os import PathLike, fspath
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from autotune.units import BYTES, HERTZ, PLAIN, SECONDS, read_quantity
 from solvers.config import ALGORITHMS, MODELS, PRECISIONS, check_choice
 from solvers.errors import ProblemError
-from solvers.validation.blocking import parse_lengths
+from solvers.validation.blocking import read_blocking
 
 if TYPE_CHECKING:
     from cost_models.target import TargetInfo
@@ -120,7 +120,7 @@ def _read(key: str, value: Any) -> Any:
         case "trials" | "seed":
             return _read_integer(key, value, least=1 if key == "trials" else 0)
         case "move_blocking":
-            return _read_blocking(value)
+            return read_blocking(value)
         case "target" if isinstance(value, str | PathLike):
             return fspath(value)
         case "split_blocks" if isinstance(value, bool):
@@ -138,10 +138,3 @@ def _read_deadline(value: Any) -> tuple[float, str]:
     counted = [unit for unit in ("instructions", "cycles") if str(value).strip().lower().endswith(unit)]
     units: Mapping[str, float] = {counted[0]: 1} if counted else SECONDS
     return read_quantity("deadline", value, units, "250us or 40000instructions"), counted[0] if counted else "s"
-
-
-def _read_blocking(value: Any) -> tuple[int, ...]:
-    if isinstance(value, str):
-        return parse_lengths(value)
-    entries = value if isinstance(value, Iterable) else [value]
-    return parse_lengths(",".join(str(entry).removesuffix(".0") for entry in entries))

@@ -1,4 +1,7 @@
-"""The memory model, in bytes. Code and stack come from the compiler, through a target's `footprints`."""
+"""The memory model of a window, in bytes.
+
+A whole program has its exact `workspace_bytes` and `table_bytes`. Code and stack come from a target's `footprints`.
+"""
 
 import numpy as np
 
@@ -7,16 +10,8 @@ from solvers.arrays import BoolArray, IntArray
 from solvers.box_problem import BoxProblem
 from solvers.config import SolverConfig
 from solvers.layout import Windows
-from solvers.library import workspace_bytes
-from solvers.program import Program
-
-__all__ = ["constant_bytes", "window_bytes", "workspace_bytes"]
 
 _WINDOW_ROW_BYTES = 40
-
-
-def constant_bytes(program: Program) -> int:
-    return program.table_bytes()
 
 
 def window_bytes(

@@ -10,13 +10,13 @@ from autotune.rows import Candidate, Predicted
 from autotune.search.trial import statistic
 from cost_models.calibration import Calibration
 from cost_models.counts import FLOPS, CostModel
-from cost_models.memory import constant_bytes, workspace_bytes
 from cost_models.target import Footprint, Measurement, Target
 from cost_models.trace import record_trace
 from cost_models.workload import Workload
 from solvers.arrays import Array
 from solvers.box_problem import BoxProblem
 from solvers.config import SolverConfig
+from solvers.library import workspace_bytes
 from solvers.partition import Partition
 from solvers.program import Program
 from solvers.qp import kkt_nnz
@@ -117,7 +117,7 @@ class Predictor:
 
     def _data_bytes(self, candidate: Candidate) -> tuple[int, int]:
         program = self._program(candidate)
-        return int(workspace_bytes(program)), int(constant_bytes(program))
+        return int(workspace_bytes(program)), int(program.table_bytes())
 
     def _nnz(self, p_pc: tuple[int, ...]) -> int:
         return int(kkt_nnz(self.box.problem, Partition(p_pc, self.box.horizon)))

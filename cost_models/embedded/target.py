@@ -18,11 +18,11 @@ from cost_models.embedded.passes import Built, image_files, new_job
 from cost_models.embedded.records import run_image
 from cost_models.embedded.toolchain import DoesNotFit, Toolchain
 from cost_models.host import timing_turn
-from cost_models.memory import constant_bytes, workspace_bytes
 from cost_models.parallel import side_by_side
 from cost_models.target import Failure, Footprint, Measurement, TargetInfo
 from cost_models.workload import Workload
 from solvers.codegen import render
+from solvers.library import workspace_bytes
 from solvers.program import Program
 
 _Outcomes = dict[str, Measurement | Failure]  # by the solver's name
@@ -55,7 +55,7 @@ class BoardTarget:
     ) -> list[Measurement | Failure]:
         outcomes: _Outcomes = {}
         for program in programs:
-            if too_large := self._too_large(Footprint(workspace_bytes(program), constant_bytes(program))):
+            if too_large := self._too_large(Footprint(workspace_bytes(program), program.table_bytes())):
                 outcomes[_name(program)] = too_large
         solvers = self._build([program for program in programs if _name(program) not in outcomes])
         for solver in solvers:

@@ -9,7 +9,7 @@ import pytest
 
 from autotune import Problem
 from cost_models.counts import FLOPS, CostModel
-from cost_models.memory import constant_bytes, window_bytes, workspace_bytes
+from cost_models.memory import window_bytes
 from cost_models.runner import Runner
 from cost_models.trace import record_trace
 from cost_models.workload import make_workload
@@ -17,7 +17,7 @@ from solvers.box_problem import BoxProblem
 from solvers.codegen import render
 from solvers.compiler import find_compiler
 from solvers.config import ALGORITHMS, MODELS, SolverConfig
-from solvers.library import Bound
+from solvers.library import Bound, workspace_bytes
 from solvers.partition import Partition
 from solvers.program import Program
 from tests.solver.planted import NU, NX, random_model, random_vector
@@ -97,7 +97,7 @@ def test_the_windows_bytes_explain_the_differences_in_flash(algorithm, model):
     for partition in filter(lambda partition: partition.sizes, partitions(splits=False)):
         program = Program(box, partition, config, 32)
         w = program.layout.windows
-        rests.add(constant_bytes(program) - window_bytes(box, config, 32, w.begin, w.end, w.last)[:, 1].sum())
+        rests.add(program.table_bytes() - window_bytes(box, config, 32, w.begin, w.end, w.last)[:, 1].sum())
     assert len(rests) == 1
 
 
@@ -108,7 +108,7 @@ def test_modelled_bytes_are_the_compilers(tmp_path):
     for number, (box, config, p_pc) in enumerate(cases):
         program, name = Program(box, Partition(p_pc, box.horizon), config, 16 * (number % 3)), f"s{number}"
         sources = render(program, name, literals_up_to=0)
-        assert constant_bytes(program) == sum(table.nbytes for table in sources.tables.values())
+        assert program.table_bytes() == sum(table.nbytes for table in sources.tables.values())
         checks += [sources.header, f'_Static_assert(sizeof({name}_workspace) == {workspace_bytes(program)}, "");\n']
     (tmp_path / "sizes.c").write_text("".join(checks))
     assert subprocess.run([*find_compiler().command, "-c", "sizes.c"], cwd=tmp_path).returncode == 0

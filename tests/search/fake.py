@@ -8,9 +8,9 @@ import numpy as np
 from autotune.options import Options
 from autotune.search import Bench
 from cost_models.counts import FLOPS, CostModel
-from cost_models.memory import constant_bytes, workspace_bytes
 from cost_models.target import Failure, Footprint, Measurement, TargetInfo
 from cost_models.trace import record_trace
+from solvers.library import workspace_bytes
 from solvers.problem import Problem
 
 CODE_BYTES = {"dual": 6000, "npp": 9000, "ipm": 12000}
@@ -72,7 +72,7 @@ class FakeTarget:
 
 def footprint(program):
     code = CODE_BYTES[program.config.algorithm]
-    return Footprint(workspace_bytes(program) + STACK_BYTES, constant_bytes(program) + code)
+    return Footprint(workspace_bytes(program) + STACK_BYTES, program.table_bytes() + code)
 
 
 def bench_on(target, problem=None, *, effort=1.0, **options):
