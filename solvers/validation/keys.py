@@ -100,6 +100,8 @@ def _suggestion(name: str) -> str:
         return "The terminal weight is QN."
     if re.fullmatch(r"(d|delta)u(min|max)|u(rate|dot)(min|max)", _spelling(name)):
         return "Input moves cannot be limited, but R_delta puts a price on them."
+    if re.fullmatch(r"u(prev(ious)?|last|old|0)|(prev(ious)?|last)u", _spelling(name)):
+        return "The previous input is given at run time: as u_prev to a Solver, or with set_previous_input in C."
     if _spelling(name) in ("yref", "ref", "reference"):
         return "References are given for the states and inputs, as x_ref and u_ref."
     offered = {spelling: key for spelling, key in _KEY_BY_SPELLING.items() if key not in HARD_LIMITS}

@@ -97,6 +97,7 @@ def test_one_entry_for_all_stages_wins_where_sizes_coincide():
         ({"umax": 1}, "u_max and umax both"),
         ({"qf": [1, 2, 3]}, "ambiguous"),
         ({"du_max": 1}, "R_delta"),
+        ({"u_prev": 1}, "at run time"),
         ({"xmin": [None, 0, None]}, "hard limit"),
         ({"y_max": 1}, "soft_weight is missing"),
         ({"y_max": 1, "soft_weight": 0}, "soft_weight must be positive"),
