@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import sys
+import tomllib
 
 import psutil
 import pytest
@@ -11,10 +12,13 @@ import pytest
 from autotune import ProblemError, ToolError, load_plan
 from autotune.cli import main
 from autotune.export import export
+from cost_models.embedded.board import Board
 from cost_models.target import Failure, Measurement
 from cost_models.targets import open_target
 from cost_models.workload import make_workload
+from tests import doc_runner
 from tests.firmware.support import CART, C, cart, needs_cc, needs_emulator, plan_for
+from tests.shared import ROOT
 
 LOCAL = {
     "format": 1,
@@ -197,3 +201,12 @@ def test_without_the_cross_compiler_the_message_gives_the_install_command(tmp_pa
     monkeypatch.setenv("PATH", str(tmp_path))
     assert main([str(tmp_path / "cart.json"), "--target", "cortex-m4"]) == 4
     assert "apt-get install --no-install-recommends gcc-arm-none-eabi" in capsys.readouterr().err
+
+
+def test_the_target_file_in_the_manual_is_valid(tmp_path):
+    text = dict(doc_runner.blocks(ROOT / "docs" / "firmware.md"))["toml"]
+    (tmp_path / "board.toml").write_text(text)
+    for source in tomllib.loads(text)["sources"]:
+        (tmp_path / source).touch()
+    board = Board.read(tmp_path / "board.toml")
+    assert (board.unit, board.run[0]) == ("cycles", "openocd")

@@ -24,6 +24,15 @@ def test_the_properties_hold_under_the_address_and_undefined_behaviour_sanitizer
         "ASAN_OPTIONS": "detect_leaks=0",
         "SANITIZED": "1",
     }
-    command = [sys.executable, "-m", "pytest", "tests/solver/test_properties.py", "-qsx", "-k", algorithm]
-    done = subprocess.run([*command, "-n0"], cwd=ROOT, env=environment, capture_output=True, text=True)
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "tests/solver/test_properties.py",
+        "-qsx",
+        "-n0",
+        "-m",
+        "slow or not slow",
+    ]
+    done = subprocess.run([*command, "-k", algorithm], cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[:4000]
