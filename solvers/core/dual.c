@@ -140,7 +140,7 @@ static real adopt_multipliers(mpc_workspace *ws, real *gross)
 }
 
 /* Large multipliers that cancel, as on an unstable plant that is saturated for long, leave u to rounding. Their
- * rounding reaches the free inputs, amplified about as much again as they cancel. */
+ * rounding reaches the free inputs, amplified about as much again as they cancel, and can keep the wrong ones held. */
 static int conclude(mpc_workspace *ws, real cost, real gross)
 {
     if (!all_finite(ROW_LENGTH, AT(u)) || !is_finite(gross)) {
@@ -151,7 +151,7 @@ static int conclude(mpc_workspace *ws, real cost, real gross)
     }
     const real cancellation = gross > TINY ? gross / cost : 0;
     const real noise = EPSILON / ACCURACY * SQRT(gross * MAX(cancellation / 256, 1));
-    int blurred = EPSILON * cancellation > (ws->held < PLAN.inputs ? ACCURACY : (real)1 / 64);
+    int blurred = EPSILON * cancellation > ACCURACY;
     for (int i = 0; i < PLAN.inputs; i++) {
         const real room = (AT(upper)[i] - AT(lower)[i]) * AT(priority)[i];
         blurred |= (room > 0) & (room < noise);
