@@ -6,7 +6,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from autotune.gains import Ratio, paired_ratio
-from autotune.options import TIME_OBJECTIVES, Options
+from autotune.options import Options
 from autotune.plan import Plan
 from autotune.progress import Progress, silent
 from autotune.rows import Candidate, Row
@@ -201,7 +201,7 @@ def _conclude(bench: Bench, preferred: list[Candidate]) -> Plan:
 def _cost_ratio(bench: Bench, challenger: Row, held: Row, margin: float) -> Ratio:
     objective = bench.options.objective
     seen = challenger.value(objective) / held.value(objective) if held.value(objective) else 1.0
-    if not _is_noisy(bench):
+    if not bench.noisy:
         return Ratio(seen, seen, seen)
     if seen >= 1 - margin:
         return Ratio.unbounded(seen)
@@ -226,12 +226,8 @@ def _confirmed_ratio(bench: Bench, challenger: Candidate, incumbent: Candidate) 
     return ratio._replace(high=max(ratio.high, worst_race)) if ours else None
 
 
-def _is_noisy(bench: Bench) -> bool:
-    return bench.options.objective in TIME_OBJECTIVES and not bench.target.info.repeatable
-
-
 def _is_routine_on_a_clock(bench: Bench) -> bool:
-    return bench.effort < 1 and _is_noisy(bench)
+    return bench.effort < 1 and bench.noisy
 
 
 def _gain(ratio: Ratio) -> str:

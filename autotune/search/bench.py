@@ -61,6 +61,11 @@ class Bench:
         return self.limits.on_memory or self.options.objective == "memory"
 
     @property
+    def noisy(self) -> bool:
+        """Whether the objective's figure differs from one measurement to the next."""
+        return self.options.objective in TIME_OBJECTIVES and not self.target.info.repeatable
+
+    @property
     def trials(self) -> dict[Candidate, Row]:
         return {candidate: self.row(candidate) for candidate in self.outcomes}
 

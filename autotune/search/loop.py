@@ -155,7 +155,7 @@ class _Search:
     def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
         """A long horizon has countless vectors that no clock can tell apart. One stands for all its twins."""
         bench, kept = self.bench, list[Candidate]()
-        if bench.options.objective not in TIME_OBJECTIVES or bench.target.info.repeatable:
+        if not bench.noisy:
             return candidates
         known = [each for each in bench.ranked() if not bench.score(each).broken]
         for candidate in sorted(candidates, key=bench.forecast):

@@ -30,7 +30,7 @@ _RACE_PASSES = 9  # the fewest with which the sign test's bounds survive an outl
 def finalists(bench: Bench) -> list[Candidate]:
     """The best few of the search, with every baseline and algorithm that is close to them."""
     timed = bench.options.objective in TIME_OBJECTIVES
-    if timed and not bench.target.info.repeatable:
+    if bench.noisy:
         _semifinal(bench)
     if not _fitting(bench):  # a near miss may fit as exported; if not, the message needs its exact figures
         race(bench, bench.ranked()[:_FINALISTS])
@@ -65,10 +65,9 @@ def choose(bench: Bench, rows: Sequence[Row]) -> Row:
     if not (passed := {row.candidate: row for row in rows if row.measured}):
         raise refusal(bench)
     best = min(passed, key=bench.score)
-    noisy = bench.options.objective in TIME_OBJECTIVES and not bench.target.info.repeatable
-    bar = bench.score(best).value * (_WIDEST_TIE if noisy else 1)
+    bar = bench.score(best).value * (_WIDEST_TIE if bench.noisy else 1)
     tied = [row for each, row in passed.items() if bench.score(each).value <= bar]
-    tied = [row for row in tied if not (noisy and _clearly_slower(row, passed[best]))]
+    tied = [row for row in tied if not (bench.noisy and _clearly_slower(row, passed[best]))]
     return min(tied, key=lambda row: (row.predicted.memory, bench.score(row.candidate)))
 
 
