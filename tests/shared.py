@@ -12,3 +12,8 @@ HARD = sorted((DATA / "hard").glob("*.json"))
 PLANTS = sorted((SHARED / "problems").glob("*.json"))
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference files in ../shared are absent")
+
+
+def slow(*values):
+    """A case of `parametrize` that the everyday run leaves out."""
+    return pytest.param(*values, marks=pytest.mark.slow)

@@ -20,6 +20,7 @@ from solvers.config import ALGORITHMS, MODELS, SolverConfig
 from solvers.library import Bound, workspace_bytes
 from solvers.partition import Partition
 from solvers.program import Program
+from tests.shared import slow
 from tests.solver.planted import NU, NX, random_model, random_vector
 
 BLOCKING = [1, 1, 2, 5, 5, 3, 11, 1, 4, 4, 4, 2]
@@ -52,10 +53,6 @@ def counted(program, workload):
     flops.value = 0
     runner.run(slice(workload.timed))
     return flops.value
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,10 @@ import numpy as np
 import pytest
 
 import autotune
-from autotune.cli import main
-from tests.shared import DATA, HARD, PLANTS, ROOT, SHARED, needs_shared
+from tests.nightly.support import run_cli
+from tests.shared import DATA, HARD, PLANTS, SHARED, needs_shared
 
 SMALL = DATA / "hard" / "pinned_input_and_box_off_zero.json"
-MASSES = ROOT / "examples" / "oscillating_masses.toml"
-
-
-def run(capsys, *arguments):
-    return main([str(argument) for argument in arguments]), *capsys.readouterr()
 
 
 def assert_solves_as_expected(plan, expected):
@@ -51,14 +46,14 @@ def test_the_table_fits_a_terminal_of_any_encoding(tmp_path):
 
 
 def test_sweep_gives_a_row_for_each_vector_in_order(capsys):
-    status, out, _ = run(capsys, "sweep", SMALL, "--p", "sparse", "--p", "dense", "--algorithm", "dual", "--json")
+    status, out, _ = run_cli(capsys, "sweep", SMALL, "--p", "sparse", "--p", "dense", "--algorithm", "dual", "--json")
     assert status == 0
     assert [row["p_pc"] for row in json.loads(out)] == [[1] * 10, []]
 
 
 @pytest.mark.parametrize("path", sorted((DATA / "refused").glob("*.json")), ids=lambda path: path.stem)
 def test_a_refused_file_exits_2_and_names_its_key(path, capsys, tmp_path):
-    status, out, err = run(capsys, path, "-o", tmp_path / "run", "--json")
+    status, out, err = run_cli(capsys, path, "-o", tmp_path / "run", "--json")
     assert (status, out) == (2, "")
     assert path.name.partition("--")[0] in err.replace(path.name, "")
     assert not (tmp_path / "run").exists()
@@ -78,22 +73,22 @@ def test_a_refused_file_exits_2_and_names_its_key(path, capsys, tmp_path):
     ],
 )
 def test_bad_usage_exits_2(arguments, named, capsys):
-    status, out, err = run(capsys, *arguments)
+    status, out, err = run_cli(capsys, *arguments)
     assert (status, out) == (2, "")
     assert named in err
 
 
 def test_an_impossible_budget_exits_3_with_one_that_works(capsys):
-    status, out, err = run(capsys, SMALL, "--algorithm", "dual", "--max-ram", "64", "--json")
+    status, out, err = run_cli(capsys, SMALL, "--algorithm", "dual", "--max-ram", "64", "--json")
     assert (status, out) == (3, "")
     least = err.partition("would do: --max-ram ")[2].partition(".")[0]
-    status, out, _ = run(capsys, SMALL, "--algorithm", "dual", "--max-ram", least, "--json")
+    status, out, _ = run_cli(capsys, SMALL, "--algorithm", "dual", "--max-ram", least, "--json")
     assert json.loads(out)["predicted"]["ram_bytes"] == int(least)
 
 
 def test_a_broken_compiler_exits_4(capsys, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
-    status, out, err = run(capsys, SMALL, "--json")
+    status, out, err = run_cli(capsys, SMALL, "--json")
     assert (status, out) == (4, "")
     assert "ziglang" in err
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from autotune import Problem, Solver
+from tests.shared import slow
 from tests.solver.planted import NU, NX, random_model
 
 BLOCKING, N = [1, 2, 3, 2], 8
@@ -51,10 +52,6 @@ def check(solution, keys, x0, u_prev):
     np.testing.assert_allclose(solution.u, u, atol=1e-6)
     np.testing.assert_allclose(solution.x, x, atol=1e-5)
     assert solution.cost == pytest.approx(cost, rel=1e-7)
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
